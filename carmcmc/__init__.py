@@ -1,0 +1,29 @@
+"""Density maps from animal sightings, by exact MCMC on sparse conditional autoregressive fields."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Each public name is loaded on first use, so that ``import carmcmc`` stays quick.
+_HOMES = {
+    "ConvergenceWarning": "errors",
+    "InputError": "errors",
+    "InputWarning": "errors",
+    "Grid": "space.grid",
+}
+_MODULES: dict[str, str] = {}
+
+__all__ = [*_HOMES, *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"carmcmc.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return import_module(f"carmcmc.{_MODULES[name]}")
+    raise AttributeError(f"module 'carmcmc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""The moves that the samplers are made of, one a file."""

@@ -1,0 +1,1 @@
+"""Sparse Cholesky factors, and the determinant lookup table."""

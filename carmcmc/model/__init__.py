@@ -1,0 +1,1 @@
+"""What is believed and what was seen: priors, effects and sources."""

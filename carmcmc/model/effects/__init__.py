@@ -1,0 +1,1 @@
+"""Sparse Gaussian priors on parts of the log intensity."""

@@ -1,0 +1,1 @@
+"""Recipes that build a model and sample it."""
