@@ -1,0 +1,88 @@
+"""Cut land, or all that lies outside a region, out of a grid's cells."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from carmcmc.errors import InputError, InputWarning
+from carmcmc.space import lonlat, overlay
+from carmcmc.space.contiguity import default_snap
+from carmcmc.space.graph import undirected
+from carmcmc.space.layout import Layout
+from carmcmc.space.tiling import Tiling
+
+# A remnant smaller than this share of its cell comes from rounding where two outlines coincide.
+_SPECK = 1e-9
+
+
+def cut(layout: Layout, land: Any, within: shapely.Geometry | None = None) -> Layout:
+    """The layout without ``land``, and only ``within`` a region that is given in the grid's CRS."""
+    if land is None and within is None:
+        return layout
+    tiling = layout.tiling
+    assert tiling is not None
+    remains = tiling.polygons.copy()
+    changed, gone = np.zeros((2, len(remains)), bool)
+    if within is not None:
+        changed = ~overlay.classify(remains, within)[0]
+        remains[changed] = overlay.intersections(remains[changed], within)
+    if land is not None:
+        land = tiling.read_region(land, "the land")
+        gone, coastal = overlay.classify(remains, land)
+        shore = overlay.nearby_parts(remains[coastal], land)
+        remains[coastal] = lonlat.polygonal(shapely.difference(remains[coastal], shore))
+        changed |= coastal
+        if not (gone | coastal).any():
+            message = "The land does not touch the grid, so nothing is cut out. Check its CRS if it should."
+            warnings.warn(message, InputWarning, stacklevel=3)
+    shares = np.where(gone, 0.0, 1.0)
+    rows = np.flatnonzero(changed & ~gone)
+    shares[rows] = tiling.measure(remains[rows]) / tiling.measure(tiling.polygons[rows])
+    keep = shares > _SPECK * shares.max()
+    if not keep.any():
+        raise InputError(
+            "The land covers every cell. land= takes the polygons to cut out, not those to keep."
+        )
+    changed = keep & (shares < 1 - _SPECK)
+    first, second = sparse.triu(layout.adjacency).nonzero()
+    linked = keep[first] & keep[second]
+    doubtful = linked & (changed[first] | changed[second])
+    linked[doubtful] = _still_joined(tiling, remains, changed, first[doubtful], second[doubtful])
+    place = np.cumsum(keep) - 1
+    return Layout(
+        layout.ids[keep],
+        undirected(place[first[linked]], place[second[linked]], int(keep.sum())),
+        (layout.area * np.where(changed, shares, 1.0))[keep],
+        layout.unit,
+        tiling.cut(keep, np.flatnonzero(changed), remains[changed]),
+    )
+
+
+def _still_joined(
+    tiling: Tiling, remains: np.ndarray, changed: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> np.ndarray:
+    """Whether the largest pieces of two neighbours are still in touch.
+
+    Were every piece to count, a cell that lies across an isthmus would join the seas on its two sides.
+    """
+    bodies = np.where(changed, remains, tiling.polygons)
+    pieces = bodies[changed]
+    if tiling.geographic:
+        pieces = lonlat.recentre(pieces, tiling.centres[changed, 0].round())
+    parts, owner = shapely.get_parts(pieces, return_index=True)
+    order = np.lexsort((-shapely.area(parts), owner))
+    bodies[changed] = parts[order[np.unique(owner[order], return_index=True)[1]]]
+
+    def pair(polygons: np.ndarray) -> list[np.ndarray]:
+        sides = [polygons[first], polygons[second]]
+        if not tiling.geographic:
+            return sides
+        return [lonlat.recentre(side, tiling.centres[first, 0].round()) for side in sides]
+
+    snap = np.minimum(default_snap(tiling.polygons[first]), default_snap(tiling.polygons[second]))
+    # A neighbour may have been further off than usual from the start, if the grid was snapped.
+    gap = shapely.distance(*pair(tiling.polygons))
+    return shapely.dwithin(*pair(bodies), gap + np.where(gap > 1e-3 * snap, snap, 1e-3 * snap))

@@ -1,0 +1,207 @@
+"""The grid: where the cells are, how large they are, and which are neighbours."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from carmcmc.errors import InputError
+from carmcmc.space import alignment
+from carmcmc.space.constructors import GridConstructors
+from carmcmc.space.ids import find
+from carmcmc.space.layout import Layout
+
+if TYPE_CHECKING:
+    import geopandas
+    import pyproj
+
+    from carmcmc.space.tiling import Tiling
+
+
+class Grid(GridConstructors):
+    """Cells, with their areas and neighbours.
+
+    Make one with `from_h3`, `around`, `from_cells`, `from_polygons` or `regular`; or, as a bare graph
+    without geometry, with `from_edges`, `from_adjacency` or `from_neighbour_file`.
+
+    Wherever a method takes geometry, it may be a shapely geometry, a GeoSeries, a GeoDataFrame, the
+    path of a GIS file, or (west, south, east, north). It is reprojected to the grid. If it has no CRS
+    it is taken to be in the grid's, which on H3 is longitude and latitude.
+    """
+
+    @property
+    def ids(self) -> pd.Index:
+        """The cell ids in grid order, as integers or text. H3 ids are text."""
+        return self._layout.ids
+
+    @property
+    def area(self) -> pd.Series:
+        """The true area of each cell, in `unit` squared. On a bare graph it is 1."""
+        return pd.Series(self._layout.area, index=self.ids, name="area", copy=True)
+
+    @property
+    def adjacency(self) -> sparse.csr_array:
+        """The symmetric matrix with 1 where two cells are neighbours, and nothing on its diagonal."""
+        return self._layout.adjacency
+
+    @property
+    def unit(self) -> str:
+        """The unit of every length, area and density: "km" or "m", or a label where there is no CRS."""
+        return self._layout.unit
+
+    @property
+    def has_geometry(self) -> bool:
+        """Whether the cells have shapes. Those of a bare graph do not."""
+        return self._layout.tiling is not None
+
+    @property
+    def crs(self) -> "pyproj.CRS | None":
+        """The CRS of `geometry` and `centres`."""
+        return self._tiling.crs if self.has_geometry else None
+
+    @property
+    def map_crs(self) -> "pyproj.CRS | None":
+        """The CRS for maps: the grid's if that is projected, else an equal-area one centred on it."""
+        return self._tiling.map_crs if self.has_geometry else None
+
+    @property
+    def geometry(self) -> "geopandas.GeoSeries":
+        """The cells' polygons by id, in `crs`. In degrees, they are cut in two at the antimeridian."""
+        return _geoseries(self._tiling.polygons, self.ids, self.crs)
+
+    @property
+    def centres(self) -> np.ndarray:
+        """A row of (x, y) in `crs` for each cell."""
+        return self._tiling.centres.copy()
+
+    @property
+    def _tiling(self) -> "Tiling":
+        if self._layout.tiling is None:
+            raise InputError(
+                "This grid is a bare graph, so its cells have no shapes or places. For maps, regions "
+                "and points, build it with Grid.from_polygons, Grid.from_h3 or Grid.regular."
+            )
+        return self._layout.tiling
+
+    @property
+    def _kind(self) -> str:
+        return self._tiling.kind if self.has_geometry else "graph"
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        cells = f"{len(self):,} {'H3 cells' if self._kind == 'h3' else 'cells'}"
+        extent = f"{self._layout.area.sum():,.6g} {self.unit}2" if self.has_geometry else "no geometry"
+        return f"<Grid: {cells}, {self.adjacency.nnz // 2:,} neighbour pairs, {extent}>"
+
+    def positions(self, ids: Any, *, what: str = "the ids") -> np.ndarray:
+        """The position in the grid of each id. An error names the unknown ones, and ``what`` has them."""
+        return find(self.ids, ids, what, h3=self._kind == "h3")
+
+    def align(self, values: Any, *, what: str = "the values", fill: float = np.nan) -> np.ndarray:
+        """One float for each cell, in grid order.
+
+        Parameters
+        ----------
+        values : Series, array, list or number
+            A Series is matched by cell id, and an array or list by position. Missing values become NaN.
+        what : str
+            What to call the values in an error.
+        fill : float
+            The value for the cells that a Series leaves out.
+        """
+        return alignment.align(self, values, what, fill)
+
+    def align_table(self, frame: Any, *, what: str = "the table") -> pd.DataFrame:
+        """A table with one row for each cell, in grid order. Cells that were left out have NaN.
+
+        Parameters
+        ----------
+        frame : DataFrame or dict
+            A DataFrame indexed by cell id or with a ``cell`` column, or a dict of Series and arrays.
+        what : str
+            What to call the table in an error.
+        """
+        return alignment.align_table(self, frame, what)
+
+    def coverage(self, region: Any) -> np.ndarray:
+        """The share of each cell's area that lies in a region. One that misses the grid is an error."""
+        return self._tiling.coverage(region)
+
+    def locate(self, x: Any, y: Any, *, crs: Any = None) -> np.ndarray:
+        """The position of the cell that holds each point, or -1 where there is none.
+
+        Parameters
+        ----------
+        x, y : array_like
+            Easting and northing, or longitude and latitude. A NaN gives -1.
+        crs : optional
+            The CRS of the points. By default the grid's.
+        """
+        return self._tiling.locate(x, y, crs)
+
+    def neighbourhoods(
+        self, *, neighbours: int | None = None, radius: float | None = None
+    ) -> sparse.csr_array:
+        """A 0/1 matrix whose row i marks the cells near cell i, itself included.
+
+        Distance is between centres, or in steps on a bare graph. Ties go to the lowest id.
+
+        Parameters
+        ----------
+        neighbours : int, optional
+            Take this many cells in all. On a bare graph, a smaller component is taken whole.
+        radius : float, optional
+            Take the cells within this distance, in `unit`.
+        """
+        from carmcmc.space.neighbourhoods import neighbourhoods
+
+        return neighbourhoods(self._layout, neighbours, radius)
+
+    def outlines(self) -> "geopandas.GeoSeries":
+        """The cells' polygons by id, in `map_crs`, ready to draw."""
+        return _geoseries(self._tiling.outlines, self.ids, self.map_crs)
+
+    def project(self, geometry: Any) -> "geopandas.GeoSeries":
+        """The part of any geometry that is near the grid, in `map_crs`, ready to draw.
+
+        The index gives each shape's position in the input. Shapes far from the grid are left out.
+        """
+        shapes = _geoseries(self._tiling.project(geometry), None, self.map_crs)
+        return shapes[~shapes.is_empty]
+
+    def same_cells(self, other: "Grid") -> bool:
+        """Whether another grid has the same cells in the same order, with the same areas and links."""
+        if other is self:
+            return True
+        if not isinstance(other, Grid) or (self._kind, self.unit) != (other._kind, other.unit):
+            return False
+        return bool(
+            self.ids.equals(other.ids)
+            and (self.adjacency != other.adjacency).nnz == 0
+            and np.allclose(self._layout.area, other._layout.area, rtol=1e-9, atol=0)
+            and self.crs == other.crs
+            and (self._kind != "polygons" or np.allclose(self.centres, other.centres, rtol=1e-12, atol=1e-9))
+        )
+
+    def to_arrays(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """The grid as attributes fit for JSON and flat arrays of numbers or text."""
+        return self._layout.to_arrays()
+
+    @classmethod
+    def from_arrays(cls, attrs: Mapping[str, Any], arrays: Mapping[str, Any]) -> Self:
+        """The grid that `to_arrays` took apart."""
+        return cls(Layout.from_arrays(attrs, arrays))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Cached polygons and search trees stay behind.
+        return type(self).from_arrays, self.to_arrays()
+
+
+def _geoseries(shapes: np.ndarray, index: pd.Index | None, crs: "pyproj.CRS | None") -> "geopandas.GeoSeries":
+    import geopandas
+
+    return geopandas.GeoSeries(shapes.copy(), index=index, crs=crs, name="geometry")
