@@ -1,0 +1,121 @@
+"""Split lines of text into fields, without letting a stray quote swallow the rows after it.
+
+A quote at the start of a field may open a quoted field, as spreadsheets write, or be plain text, as in
+GBIF and eBird downloads. A parser with one setting for the whole file misreads one or the other, so the
+choice is made row by row, from which reading fits the table.
+"""
+
+import csv
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+from carmcmc.readers.report import Tally
+
+Row = tuple[int, list[str]]
+
+_LONGEST_FIELD = 200  # lines
+_NUMBER = re.compile(r'\s*"?[-+]?\d[-\d.,:/TZ]*"?\s*')
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """The fields of one line, on its own."""
+    return _parse([line], delimiter) or _split_literally(line, delimiter)
+
+
+def split_rows(
+    lines: Iterable[str], delimiter: str, *, width: int, start: int, tally: Tally, quoted: bool = True
+) -> Iterator[Row]:
+    """Yield the number of each row's first line, and its fields.
+
+    Parameters
+    ----------
+    lines : iterable of str
+    delimiter : str
+    width : int
+        The number of fields in the header.
+    start : int
+        The number of the first line.
+    tally : Tally
+        Takes a note of each row with a quote that could be read in two ways.
+    quoted : bool
+        False where the file declares that quotes are text.
+    """
+    numbered = enumerate(lines, start)
+    ahead: deque[tuple[int, str]] = deque()
+    for item in numbered:
+        number, line = item
+        if not quoted or '"' not in line:
+            yield number, line.rstrip("\n").split(delimiter)
+            continue
+        ahead.append(item)
+        while ahead:
+            number, line = ahead.popleft()
+            fields = _parse([line], delimiter)
+            if fields is None:
+                fields = _join_lines(line, ahead, numbered, delimiter, width)
+            if fields is None or len(fields) < width:
+                literal = _split_literally(line, delimiter)
+                if fields is None and delimiter != "\t":
+                    tally.add("kept", "an unmatched quote was read as text", f"line {number}", line.strip())
+                # Two stray quotes on a line look like one quoted field, and leave the row short.
+                if fields is None or len(literal) == width:
+                    fields = literal
+            yield number, fields
+
+
+def _parse(lines: list[str], delimiter: str) -> list[str] | None:
+    """The fields of one correctly quoted row that takes up exactly these lines, or None."""
+    reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=True)
+    try:
+        fields = next(reader)
+    except csv.Error:
+        # Spaces after a closing quote are a habit of typed files, not a sign of a stray quote.
+        padded = re.compile(f'" +(?={re.escape(delimiter)}|$)')
+        trimmed = [padded.sub('"', line) for line in lines]
+        return None if trimmed == lines else _parse(trimmed, delimiter)
+    return fields if reader.line_num == len(lines) else None
+
+
+def _split_literally(line: str, delimiter: str) -> list[str]:
+    """Split a line that has a stray quote. Its well-quoted fields are still unquoted."""
+    mark = re.escape(delimiter)
+    inside = '[^"\t]' if delimiter == "\t" else '[^"]'
+    field = re.compile(f'"((?:{inside}|"")*)"{mark}|([^{mark}]*){mark}')
+    found = field.findall(line.rstrip("\n") + delimiter)
+    return [quoted.replace('""', '"') or plain for quoted, plain in found]
+
+
+def _join_lines(
+    first: str, ahead: deque[tuple[int, str]], rest: Iterator[tuple[int, str]], delimiter: str, width: int
+) -> list[str] | None:
+    """The fields of a row whose quoted text runs over several lines, or None if the quote is stray.
+
+    Lines that are looked at are left in ``ahead``, unless they belong to the row.
+    """
+    lines, opening = [first], _split_literally(first, delimiter)
+    for i in range(_LONGEST_FIELD):
+        if i == len(ahead):
+            if (item := next(rest, None)) is None:
+                break
+            ahead.append(item)
+        line = ahead[i][1]
+        if _are_two_rows(opening, _split_literally(line, delimiter), width, delimiter):
+            break
+        lines.append(line)
+        fields = _parse(lines, delimiter) if '"' in line else None
+        if fields is not None:
+            if any(fields[width:]):
+                break
+            for _ in lines[1:]:
+                ahead.popleft()
+            return fields
+    return None
+
+
+def _are_two_rows(one: list[str], other: list[str], width: int, delimiter: str) -> bool:
+    if delimiter == "\t" and len(one) == len(other) == width:
+        return True
+    # Prose has commas too, so a count of them proves nothing; numbers in the same columns do.
+    numbers = (_NUMBER.fullmatch(a) and _NUMBER.fullmatch(b) for a, b in zip(one, other, strict=False))
+    return sum(map(bool, numbers)) >= 2
