@@ -18,6 +18,9 @@ from carmcmc.errors import InputError
 from carmcmc.linalg.threads import rescan_blas, single_threaded_blas
 
 _TESTED_SCIKIT_SPARSE = "0.4.16"
+# CHOLMOD's supernodal method starts four OpenMP threads whatever the limits say. On smaller graphs that
+# makes it up to three times slower than the plain method, which CHOLMOD would not choose by itself.
+_SUPERNODAL_FROM = 50_000
 _NOT_DEFINITE = "the matrix is not positive definite"
 
 
@@ -172,7 +175,8 @@ class SparseCholesky:
         self.backend = backend()
         self._cholmod = _cholmod() if self.backend == "cholmod" else None
         if self._cholmod is not None:
-            self._analysis = self._cholmod.analyze(self._pattern)
+            mode = "auto" if n >= _SUPERNODAL_FROM else "simplicial"
+            self._analysis = self._cholmod.analyze(self._pattern, mode=mode)
             return
         with single_threaded_blas():
             self._place = _superlu(self._pattern, "MMD_AT_PLUS_A").perm_c.copy()

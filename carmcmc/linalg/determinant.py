@@ -27,7 +27,8 @@ _START, _STOP = -13.0, 21.0
 _STEP = 1 / 64
 _TOLERANCE_PER_CELL = 3e-9
 _PASSES_NEEDED = 3
-_MOST_NODES = 300
+_MOST_NODES = 200
+_CANDIDATE_POLES = 500
 _CACHE_SIZE = 32
 
 _cache: OrderedDict[bytes, "DeterminantTable"] = OrderedDict()
@@ -153,26 +154,28 @@ class _Spectrum:
 def _interpolate(spectrum: _Spectrum, s: np.ndarray) -> np.ndarray:
     """`spectrum` at every `s`, from its values at a few.
 
-    This is rational interpolation in Newton's form on Leja-Bagby points. Each new node goes where the error
+    This is rational interpolation in Newton's form on Leja points. Each new node goes where the error
     bound is largest, so its value is a held-out test of the fit so far before it joins the fit. The loop
     ends when several such tests in a row have passed.
     """
     tolerance = _TOLERANCE_PER_CELL * spectrum.count
     # With every eigenvalue at the mean both asymptotes have the right slope, and what is left is bounded.
     fit = spectrum.count * np.log1p(spectrum.mean / s)
-    poles = np.geomspace(spectrum.lowest, spectrum.highest, 2000)
-    # Few eigenvalues are small, so poles there matter less: in a plane their number grows like lambda.
-    need = np.maximum(np.minimum(poles / spectrum.mean, 1.0), 1 / spectrum.count)
+    # The error at s is at most |basis(s)| times the sum over the poles of need * reach(s). `need` starts as
+    # the share of eigenvalues below each pole, which in a plane grows like lambda.
+    poles = np.geomspace(spectrum.lowest, spectrum.highest, _CANDIDATE_POLES)
+    need = np.clip(poles / spectrum.mean, 1 / spectrum.count, 1.0)
+    reach = poles / (poles + s[:, None])
     basis = np.ones_like(s)
     passes = 0
     for _ in range(_MOST_NODES):
-        pole = poles[need.argmax()]
+        node = (np.abs(basis) * np.einsum("sp,p->s", reach, need)).argmax()
+        pole = poles[(need * reach[node]).argmax()]
         basis /= s + pole
-        node = np.abs(basis).argmax()
         basis /= basis[node]
-        miss = spectrum(s[node]) - fit[node]
-        fit += miss * basis
-        passes = passes + 1 if abs(miss) < tolerance else 0
+        correction = (spectrum(s[node]) - fit[node]) * basis
+        fit += correction
+        passes = passes + 1 if np.abs(correction).max() < tolerance else 0
         if passes == _PASSES_NEEDED:
             return fit
         basis *= s - s[node]

@@ -19,7 +19,8 @@ def precision(n, density):
 
 # The densest case makes CHOLMOD choose its supernodal method.
 @pytest.mark.parametrize(("n", "density"), [(1, 1.0), (60, 0.03), (200, 0.1)])
-def test_factors_match_dense_algebra_and_outlive_each_other(backend, n, density):
+def test_factors_match_dense_algebra_and_outlive_each_other(backend, monkeypatch, n, density):
+    monkeypatch.setattr("carmcmc.linalg.cholesky._SUPERNODAL_FROM", 100)
     base = precision(n, density)
     cholesky = SparseCholesky(base)
     assert cholesky.backend == backend
