@@ -1,0 +1,228 @@
+"""R-hat, effective sample size (ESS) and Monte Carlo error, after Vehtari et al. (2021).
+
+Each function takes draws of shape (chain, draw, ...) and returns shape (...). Chains are split in halves, so
+one chain is enough. The answer is NaN with under four draws a chain, with a draw that is not finite, and
+where all draws are equal. Otherwise it agrees with ArviZ.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from carmcmc import _diagnostics
+from carmcmc.errors import InputError
+
+_FEWEST_DRAWS = 4
+_VALUES_PER_CHUNK = 1 << 17  # Small enough for the processor's cache.
+# Most chains need few autocovariances, so they are summed in rounds. Past the last, an FFT is quicker.
+_LAG_ROUNDS = (8, 16, 32, 64)
+
+
+def r_hat(draws: ArrayLike) -> np.ndarray:
+    """Rank-normalised split R-hat: the larger of that of the draws and of their distance from the median.
+
+    ``R = sqrt((n - 1) / n + B / W)``, with n the length of a half chain, B the variance of the halves' means
+    and W the mean of their variances.
+    """
+    return _by_chunk(draws, _Chunk.r_hat)[0]
+
+
+def ess_bulk(draws: ArrayLike) -> np.ndarray:
+    """The ESS of the draws' normal scores, which says how well the centre is known."""
+    return _by_chunk(draws, _Chunk.ess_bulk)[0]
+
+
+def ess_tail(draws: ArrayLike) -> np.ndarray:
+    """The smaller ESS of being below the 5% quantile and of being below the 95% quantile."""
+    return _by_chunk(draws, _Chunk.ess_tail)[0]
+
+
+def ess_mean(draws: ArrayLike) -> np.ndarray:
+    """The ESS of the draws as they are: ``N / (1 + 2 sum of autocorrelations)``, cut off by Geyer's rule."""
+    return _by_chunk(draws, _Chunk.ess_mean)[0]
+
+
+def mcse_mean(draws: ArrayLike) -> np.ndarray:
+    """The Monte Carlo standard error of the mean: ``sd / sqrt(ess_mean)``."""
+    return _by_chunk(draws, _Chunk.mcse_mean)[0]
+
+
+def convergence(draws: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """`ess_bulk` and `r_hat`, from one ranking of the draws."""
+    sizes, ratios = _by_chunk(draws, _Chunk.ess_bulk, _Chunk.r_hat)
+    return sizes, ratios
+
+
+def summarise(draws: ArrayLike) -> dict[str, np.ndarray]:
+    """The columns mean, sd, q2.5, q50, q97.5, mcse, ess_bulk, ess_tail and r_hat, by name."""
+    columns: dict[str, Callable[[_Chunk], np.ndarray]] = {
+        "mean": lambda chunk: chunk.rows.mean(axis=1),
+        "sd": lambda chunk: chunk.sd,
+        "q2.5": lambda chunk: chunk.quantile(0.025),
+        "q50": lambda chunk: chunk.quantile(0.5),
+        "q97.5": lambda chunk: chunk.quantile(0.975),
+        "mcse": _Chunk.mcse_mean,
+        "ess_bulk": _Chunk.ess_bulk,
+        "ess_tail": _Chunk.ess_tail,
+        "r_hat": _Chunk.r_hat,
+    }
+    return dict(zip(columns, _by_chunk(draws, *columns.values()), strict=True))
+
+
+def _by_chunk(draws: ArrayLike, *measures: "Callable[[_Chunk], np.ndarray]") -> list[np.ndarray]:
+    draws = np.asarray(draws)
+    if draws.ndim < 2:
+        raise InputError(f"The draws have shape {draws.shape}. Give (chain, draw, ...), even for one chain.")
+    chains, length, *shape = draws.shape
+    count = int(np.prod(shape))
+    results = np.full((len(measures), count), np.nan)
+    if chains * length:
+        columns = draws.reshape(chains, length, count)
+        width = max(_VALUES_PER_CHUNK // (chains * length), 1)
+        with np.errstate(all="ignore"):
+            for start in range(0, count, width):
+                chunk = _Chunk(columns[:, :, start : start + width])
+                results[:, start : start + width] = [measure(chunk) for measure in measures]
+    return [result.reshape(shape)[()] for result in results]
+
+
+def _where_defined(measure: "Callable[[_Chunk], np.ndarray]") -> "Callable[[_Chunk], np.ndarray]":
+    def guarded(chunk: "_Chunk") -> np.ndarray:
+        if chunk.shape[2] < _FEWEST_DRAWS:
+            return np.full(chunk.shape[0], np.nan)
+        return np.where(chunk.defined, measure(chunk), np.nan)
+
+    return guarded
+
+
+class _Chunk:
+    """The draws of a few quantities, a row each, with the work that their diagnostics share."""
+
+    def __init__(self, draws: np.ndarray) -> None:
+        by_row = np.empty((draws.shape[2], *draws.shape[:2]))
+        _diagnostics.transpose(draws.astype(float, copy=False), by_row)
+        self.shape = by_row.shape
+        self.rows = by_row.reshape(len(by_row), -1)
+        self._low, self._high = self.rows.min(axis=1), self.rows.max(axis=1)
+        self._finite = np.isfinite(self._low) & np.isfinite(self._high)
+        self.defined = self._finite & (self._low < self._high)
+
+    def _halves(self, rows: np.ndarray) -> np.ndarray:
+        """`rows` as (row, half chain, draw). An odd chain loses its middle draw."""
+        count, chains, length = self.shape
+        if length % 2:
+            rows = np.delete(rows.reshape(self.shape), length // 2, axis=2)
+        return np.ascontiguousarray(rows).reshape(count, 2 * chains, length // 2)
+
+    @cached_property
+    def _ranking(self) -> tuple[np.ndarray, np.ndarray]:
+        """The draws of the half chains in order, and where each came from."""
+        rows = self.rows if self._finite.all() else np.where(self._finite[:, None], self.rows, 0.0)
+        rows = self._halves(rows).reshape(len(rows), -1)
+        order, ordered = np.empty(rows.shape, np.uint32), np.empty(rows.shape)
+        _diagnostics.sort_keys(rows, self._low, self._high, order)
+        order.sort(axis=1)
+        for row in _diagnostics.settle(rows, order, ordered):
+            order[row] = rows[row].argsort()
+            ordered[row] = rows[row, order[row]]
+        return ordered, order
+
+    def _scores(self, *, fold: bool) -> "_Halves":
+        ordered, order = self._ranking
+        scores = np.empty(ordered.shape)
+        _diagnostics.normal_scores(ordered, order, _score_table(ordered.shape[1]), fold, scores)
+        return _Halves(scores.reshape(len(scores), 2 * self.shape[1], -1))
+
+    @cached_property
+    def _bulk(self) -> "_Halves":
+        return self._scores(fold=False)
+
+    @cached_property
+    def _sorted(self) -> np.ndarray:
+        whole = self.shape[2] % 2 == 0 and self._finite.all()
+        return self._ranking[0] if whole else np.sort(self.rows, axis=1)
+
+    @cached_property
+    def sd(self) -> np.ndarray:
+        if self.rows.shape[1] < 2:
+            return np.full(len(self.rows), np.nan)
+        return (self.rows - self.rows[:, :1]).std(axis=1, ddof=1)  # The shift makes a constant's exactly 0.
+
+    def quantile(self, probability: float) -> np.ndarray:
+        """NumPy's default quantile, rounded as ArviZ rounds it: that decides on which side ties fall."""
+        size = self.rows.shape[1]
+        rank = size * probability + (1 - probability)
+        below = max(min(int(rank), size - 1), 1)
+        weight = rank - below
+        between = (1 - weight) * self._sorted[:, below - 1] + weight * self._sorted[:, min(below, size - 1)]
+        return np.where(self._low < self._high, between, self._low)
+
+    @_where_defined
+    def r_hat(self) -> np.ndarray:
+        return np.fmax(self._bulk.r_hat(), self._scores(fold=True).r_hat())
+
+    @_where_defined
+    def ess_bulk(self) -> np.ndarray:
+        return self._bulk.ess()
+
+    @_where_defined
+    def ess_tail(self) -> np.ndarray:
+        tails = (self._halves(self.rows <= self.quantile(p)[:, None]).astype(float) for p in (0.05, 0.95))
+        return np.minimum(*(_Halves(tail).ess() for tail in tails))
+
+    @_where_defined
+    def ess_mean(self) -> np.ndarray:
+        return _Halves(self._halves(self.rows / (self._high - self._low)[:, None])).ess()
+
+    def mcse_mean(self) -> np.ndarray:
+        return np.where(self.sd == 0, 0.0, self.sd / np.sqrt(self.ess_mean()))
+
+
+@lru_cache(maxsize=2)
+def _score_table(size: int) -> np.ndarray:
+    """Blom's normal scores for the ranks 1, 1.5, 2 ... `size`."""
+    return ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+
+
+class _Halves:
+    """Half chains (row, chain, draw), which it centres in place."""
+
+    def __init__(self, chains: np.ndarray) -> None:
+        means = np.vecdot(chains, np.ones(chains.shape[2])) / chains.shape[2]
+        chains -= means[:, :, None]
+        self._centred, self._between = chains, means.var(axis=1, ddof=1)
+
+    def r_hat(self) -> np.ndarray:
+        _, chains, length = self._centred.shape
+        within = np.vecdot(self._centred, self._centred).sum(axis=1) / (chains * (length - 1))
+        return np.sqrt((length - 1) / length + self._between / within)
+
+    def ess(self) -> np.ndarray:
+        count, chains, length = self._centred.shape
+        sizes, rows, centred = np.empty(count), np.arange(count), self._centred
+        products = np.empty((count, 0))
+        for lags in (*_LAG_ROUNDS, None):
+            if lags is None:
+                products = _all_products(centred)
+            else:
+                new = range(products.shape[1], min(lags, length))
+                sums = [np.vecdot(centred[:, :, lag:], centred[:, :, : length - lag]) for lag in new]
+                products = np.ascontiguousarray(np.hstack([products, np.sum(sums, axis=2).T]))
+            sizes[rows] = _diagnostics.effective_sizes(products, self._between[rows], chains, length)
+            unfinished = sizes[rows] < 0
+            if not unfinished.any():
+                break
+            if not unfinished.all():
+                rows, centred, products = rows[unfinished], centred[unfinished], products[unfinished]
+        return sizes
+
+
+def _all_products(centred: np.ndarray) -> np.ndarray:
+    """The sum of ``x[i] x[i + lag]`` over each row's chains, at every lag."""
+    padded = 1 << (2 * centred.shape[2] - 1).bit_length()
+    parts = np.fft.rfft(centred, padded).view(float)
+    squares = np.einsum("rcf,rcf->rf", parts, parts)
+    return np.fft.irfft(squares[:, ::2] + squares[:, 1::2], padded)
