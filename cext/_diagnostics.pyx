@@ -1,11 +1,12 @@
 """The inner loops of rank-normalised R-hat and effective sample size. Each row is one quantity's draws."""
 
-from libc.math cimport INFINITY, fabs, log10
+from libc.math cimport INFINITY, fabs, fmax, log10, sqrt
 from libc.stdint cimport uint32_t
 from libc.stdlib cimport free, malloc
 
 cdef enum:
     TILE = 32  # Draws transposed together, so that both sides stay in the first-level cache.
+    LANES = 4  # Separate running sums, so that each addition need not wait for the last.
     SHIFTS = 16  # Moves for each draw after which an insertion sort is slower than starting again.
 
 
@@ -27,7 +28,9 @@ cdef inline int _index_bits(Py_ssize_t size) noexcept nogil:
     return bits
 
 
-def sort_keys(const double[:, ::1] draws, const double[::1] low, const double[::1] high, uint32_t[:, ::1] keys):
+def sort_keys(
+    const double[:, ::1] draws, const double[::1] low, const double[::1] high, uint32_t[:, ::1] keys
+):
     """Fill `keys` (row, size) with a coarse value in the high bits and the position in the low bits.
 
     `low` and `high` (row,) are each row's finite extremes. Sorting such keys is several times faster than
@@ -123,28 +126,80 @@ cdef void _fold(
         near_high += 1 - left
 
 
-def normal_scores(
-    const double[:, ::1] ordered, const uint32_t[:, ::1] order, const double[::1] table, bint fold,
-    double[:, ::1] scores,
-):
-    """Fill `scores` with each draw's normal score, or with `fold` that of its distance from the median.
+cdef double _centre(
+    const double* draws, Py_ssize_t chains, Py_ssize_t length, double* centred, Py_ssize_t stride,
+    double* between,
+) noexcept nogil:
+    """Remove each chain's mean. Set `between` to the variance of the means, and return the R-hat."""
+    cdef Py_ssize_t chain, i, j, whole = length - length % LANES
+    cdef double mean, step, grand = 0, spread = 0, within = 0
+    cdef double sums[LANES]
+    cdef double squares[LANES]
+    for chain in range(chains):
+        # Measuring from the first draw keeps the squares small, and those of a stuck chain exactly zero.
+        for j in range(LANES):
+            sums[j] = squares[j] = 0
+        for i in range(whole // LANES):
+            for j in range(LANES):
+                step = draws[i * LANES + j] - draws[0]
+                sums[j] += step
+                squares[j] += step * step
+        for i in range(whole, length):
+            step = draws[i] - draws[0]
+            sums[0] += step
+            squares[0] += step * step
+        mean = 0
+        for j in range(LANES):
+            mean += sums[j] / length
+            within += squares[j]
+        within -= length * mean * mean
+        mean += draws[0]
+        step = mean - grand
+        grand += step / (chain + 1)
+        spread += step * (mean - grand)
+        if centred != NULL:
+            for i in range(length):
+                centred[chain * stride + i] = draws[i] - mean
+        draws += length
+    between[0] = spread / (chains - 1)
+    return sqrt((length - 1.0) / length + between[0] * chains * (length - 1) / within)
 
-    `ordered`, `order` and `scores` are (row, size), with size even. ``table[k]``, of length
-    ``2 size - 1``, is the score of rank ``1 + k / 2``: tied draws share their mean rank.
+
+def centre(const double[:, :, ::1] draws, double[:, :, ::1] centred, double[::1] between):
+    """Copy `draws` (row, chain, draw), less each chain's mean, to the start of each chain of `centred`.
+
+    `between` (row,) gets the variance of those means.
     """
-    cdef Py_ssize_t row, size = ordered.shape[1]
-    cdef double* distances = <double*> malloc(size * (sizeof(double) + sizeof(uint32_t)))
-    if distances == NULL:
+    cdef Py_ssize_t row, chains = draws.shape[1], length = draws.shape[2]
+    with nogil:
+        for row in range(draws.shape[0]):
+            _centre(&draws[row, 0, 0], chains, length, &centred[row, 0, 0], centred.shape[2], &between[row])
+
+
+def score_ranks(
+    const double[:, ::1] ordered, const uint32_t[:, ::1] order, const double[::1] table,
+    double[:, :, ::1] centred, double[::1] between, double[::1] r_hat,
+):
+    """Replace the draws by their normal scores, fill `centred` and `between` as `centre` does, and `r_hat`.
+
+    `ordered` and `order` (row, size) come from `settle`, for an even number of chains. ``table[k]``, of
+    length ``2 size - 1``, is the score of rank ``1 + k / 2``: tied draws share their mean rank.
+    """
+    cdef Py_ssize_t row, size = ordered.shape[1], chains = centred.shape[1], length = size // chains
+    cdef double bulk, unused
+    cdef double* scores = <double*> malloc(size * (2 * sizeof(double) + sizeof(uint32_t)))
+    if scores == NULL:
         raise MemoryError()
+    cdef double* distances = scores + size
     cdef uint32_t* folded = <uint32_t*> (distances + size)
     with nogil:
         for row in range(ordered.shape[0]):
-            if fold:
-                _fold(&ordered[row, 0], &order[row, 0], distances, folded, size)
-                _score(distances, folded, &table[0], &scores[row, 0], size)
-            else:
-                _score(&ordered[row, 0], &order[row, 0], &table[0], &scores[row, 0], size)
-    free(distances)
+            _score(&ordered[row, 0], &order[row, 0], &table[0], scores, size)
+            bulk = _centre(scores, chains, length, &centred[row, 0, 0], centred.shape[2], &between[row])
+            _fold(&ordered[row, 0], &order[row, 0], distances, folded, size)
+            _score(distances, folded, &table[0], scores, size)
+            r_hat[row] = fmax(bulk, _centre(scores, chains, length, NULL, 0, &unused))
+    free(scores)
 
 
 cdef double _geyer(
@@ -171,7 +226,9 @@ cdef double _geyer(
     return size / max(time + last_even, 1 / log10(size))
 
 
-def effective_sizes(const double[:, ::1] products, const double[::1] between, Py_ssize_t chains, Py_ssize_t length):
+def effective_sizes(
+    const double[:, ::1] products, const double[::1] between, Py_ssize_t chains, Py_ssize_t length
+):
     """Each row's effective sample size, or -1 where it needs more lags.
 
     `products` (row, lag) has the sums of ``x[i] x[i + lag]`` over `chains` centred chains of `length` draws,

@@ -14,11 +14,12 @@ from scipy.special import ndtri
 
 from carmcmc import _diagnostics
 from carmcmc.errors import InputError
+from carmcmc.linalg.threads import single_threaded_blas
 
 _FEWEST_DRAWS = 4
 _VALUES_PER_CHUNK = 1 << 17  # Small enough for the processor's cache.
-# Most chains need few autocovariances, so they are summed in rounds. Past the last, an FFT is quicker.
-_LAG_ROUNDS = (8, 16, 32, 64)
+_BLOCK = 16
+_MOST_BLOCKS = 6  # Past this many blocks of lags, an FFT gives the autocovariances sooner.
 
 
 def r_hat(draws: ArrayLike) -> np.ndarray:
@@ -82,7 +83,7 @@ def _by_chunk(draws: ArrayLike, *measures: "Callable[[_Chunk], np.ndarray]") -> 
     if chains * length:
         columns = draws.reshape(chains, length, count)
         width = max(_VALUES_PER_CHUNK // (chains * length), 1)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), single_threaded_blas():
             for start in range(0, count, width):
                 chunk = _Chunk(columns[:, :, start : start + width])
                 results[:, start : start + width] = [measure(chunk) for measure in measures]
@@ -130,15 +131,25 @@ class _Chunk:
             ordered[row] = rows[row, order[row]]
         return ordered, order
 
-    def _scores(self, *, fold: bool) -> "_Halves":
-        ordered, order = self._ranking
-        scores = np.empty(ordered.shape)
-        _diagnostics.normal_scores(ordered, order, _score_table(ordered.shape[1]), fold, scores)
-        return _Halves(scores.reshape(len(scores), 2 * self.shape[1], -1))
+    def _blank(self) -> tuple[np.ndarray, np.ndarray]:
+        """Room for centred half chains, padded with zeros to whole blocks, and for their means' variance."""
+        count, chains, length = self.shape
+        centred = np.empty((count, 2 * chains, -(-(length // 2) // _BLOCK) * _BLOCK))
+        centred[:, :, length // 2 :] = 0.0
+        return centred, np.empty(count)
 
     @cached_property
-    def _bulk(self) -> "_Halves":
-        return self._scores(fold=False)
+    def _scores(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The centred normal scores, the variance of the half chains' mean scores, and R-hat."""
+        ordered, order = self._ranking
+        scores = (*self._blank(), np.empty(len(order)))
+        _diagnostics.score_ranks(ordered, order, _score_table(order.shape[1]), *scores)
+        return scores
+
+    def _ess(self, rows: np.ndarray) -> np.ndarray:
+        centred, between = self._blank()
+        _diagnostics.centre(self._halves(rows).astype(float, copy=False), centred, between)
+        return _effective_sizes(centred, between, self.shape[2] // 2)
 
     @cached_property
     def _sorted(self) -> np.ndarray:
@@ -162,20 +173,19 @@ class _Chunk:
 
     @_where_defined
     def r_hat(self) -> np.ndarray:
-        return np.fmax(self._bulk.r_hat(), self._scores(fold=True).r_hat())
+        return self._scores[2]
 
     @_where_defined
     def ess_bulk(self) -> np.ndarray:
-        return self._bulk.ess()
+        return _effective_sizes(*self._scores[:2], self.shape[2] // 2)
 
     @_where_defined
     def ess_tail(self) -> np.ndarray:
-        tails = (self._halves(self.rows <= self.quantile(p)[:, None]).astype(float) for p in (0.05, 0.95))
-        return np.minimum(*(_Halves(tail).ess() for tail in tails))
+        return np.minimum(*(self._ess(self.rows <= self.quantile(p)[:, None]) for p in (0.05, 0.95)))
 
     @_where_defined
     def ess_mean(self) -> np.ndarray:
-        return _Halves(self._halves(self.rows / (self._high - self._low)[:, None])).ess()
+        return self._ess(self.rows / (self._high - self._low)[:, None])
 
     def mcse_mean(self) -> np.ndarray:
         return np.where(self.sd == 0, 0.0, self.sd / np.sqrt(self.ess_mean()))
@@ -187,37 +197,37 @@ def _score_table(size: int) -> np.ndarray:
     return ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
 
 
-class _Halves:
-    """Half chains (row, chain, draw), which it centres in place."""
+def _effective_sizes(centred: np.ndarray, between: np.ndarray, length: int) -> np.ndarray:
+    """The ESS of each row of `centred` (row, chain, padded draw), from only the lags that it needs.
 
-    def __init__(self, chains: np.ndarray) -> None:
-        means = np.vecdot(chains, np.ones(chains.shape[2])) / chains.shape[2]
-        chains -= means[:, :, None]
-        self._centred, self._between = chains, means.var(axis=1, ddof=1)
+    With the chains cut into blocks, the products at a block's worth of lags lie along the diagonals of two
+    small matrix products, which BLAS forms many times faster than one lag at a time.
+    """
+    count, chains, _ = centred.shape
+    sizes, rows = np.empty(count), np.arange(count)
+    blocks = centred.reshape(count, chains, -1, _BLOCK)
+    products, near = np.empty((count, 0)), _block_products(blocks, 0)
+    offsets = np.arange(_BLOCK)
+    for shift in range(1, _MOST_BLOCKS + 2):
+        if shift > _MOST_BLOCKS:
+            products = _all_products(centred[rows, :, :length])
+        else:
+            far = _block_products(blocks, shift)
+            diagonals = np.dstack([near, far])[:, offsets[:, None], offsets[:, None] + offsets]
+            products, near = np.hstack([products, diagonals.sum(axis=1)]), far
+        sizes[rows] = _diagnostics.effective_sizes(products.copy(order="C"), between[rows], chains, length)
+        left = sizes[rows] < 0
+        if not left.any():
+            break
+        if not left.all():
+            rows, blocks, products, near = rows[left], blocks[left], products[left], near[left]
+    return sizes
 
-    def r_hat(self) -> np.ndarray:
-        _, chains, length = self._centred.shape
-        within = np.vecdot(self._centred, self._centred).sum(axis=1) / (chains * (length - 1))
-        return np.sqrt((length - 1) / length + self._between / within)
 
-    def ess(self) -> np.ndarray:
-        count, chains, length = self._centred.shape
-        sizes, rows, centred = np.empty(count), np.arange(count), self._centred
-        products = np.empty((count, 0))
-        for lags in (*_LAG_ROUNDS, None):
-            if lags is None:
-                products = _all_products(centred)
-            else:
-                new = range(products.shape[1], min(lags, length))
-                sums = [np.vecdot(centred[:, :, lag:], centred[:, :, : length - lag]) for lag in new]
-                products = np.ascontiguousarray(np.hstack([products, np.sum(sums, axis=2).T]))
-            sizes[rows] = _diagnostics.effective_sizes(products, self._between[rows], chains, length)
-            unfinished = sizes[rows] < 0
-            if not unfinished.any():
-                break
-            if not unfinished.all():
-                rows, centred, products = rows[unfinished], centred[unfinished], products[unfinished]
-        return sizes
+def _block_products(blocks: np.ndarray, shift: int) -> np.ndarray:
+    """At (row, i, j), the sum of draw i of each block times draw j of the block `shift` later."""
+    later = blocks[:, :, shift:]
+    return (blocks[:, :, : later.shape[2]].swapaxes(2, 3) @ later).sum(axis=1)
 
 
 def _all_products(centred: np.ndarray) -> np.ndarray:
