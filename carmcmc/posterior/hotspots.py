@@ -1,0 +1,57 @@
+"""Where a surface is high: certain hotspots, and probabilities of exceeding a level."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from carmcmc.errors import InputError
+from carmcmc.posterior.blocks import Blocks
+from carmcmc.space.checks import positive_number, show
+from carmcmc.space.grid import Grid
+
+
+def probability(value: Any, name: str) -> float:
+    """`value`, checked to be from 0 to 1."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise InputError(f"{name} must be a number from 0 to 1, such as 0.9 for 90%, not {show(value)}.")
+    return float(value)
+
+
+def certain_hotspots(smooth: Blocks, ids: pd.Index, quantile: float, cutoff: float | None) -> pd.DataFrame:
+    """Equation 9 of Ver Hoef et al. (2021), on a surface that is already smoothed."""
+    quantile = probability(quantile, "quantile")
+    cutoff = -ndtri(0.025 / len(ids)) if cutoff is None else positive_number(cutoff, "cutoff", or_zero=True)
+    mean, sd = smooth.moments()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        score = mean / sd
+    # The paper keeps the ranks from ceil(q N) up. In floating point 0.28 * 25 is a hair over 7.
+    rank = max(math.ceil(round(quantile * len(ids), 6)), 1)
+    high = mean >= np.sort(mean)[rank - 1]
+    table = pd.DataFrame({"score": score, "hotspot": high & (score > cutoff)}, index=ids)
+    table.attrs["cutoff"] = float(cutoff)
+    return table
+
+
+def exceedance(blocks: Blocks, grid: Grid, threshold: Any, quantile: float | None) -> pd.Series:
+    """The share of draws in which each cell is above `threshold`, or above that draw's `quantile`."""
+    if (threshold is None) == (quantile is None):
+        raise InputError(
+            "Give exactly one of threshold= (a value of the surface) and quantile= (a share of the cells)."
+        )
+    above = np.zeros(blocks.cells)
+    if quantile is not None:
+        quantile = probability(quantile, "quantile")
+        for block in blocks.whole_draws():
+            above += (block > np.quantile(block, quantile, axis=2, keepdims=True)).sum(axis=(0, 1))
+    else:
+        levels = grid.align(threshold, what="threshold")
+        if np.isnan(levels).any():
+            cell = grid.ids[np.isnan(levels).argmax()]
+            raise InputError(f"threshold is missing for cell {show(cell)}. Give one number, or one per cell.")
+        for _, cells, block in blocks.tiles():
+            above[cells] += (block > levels[cells]).sum(axis=(0, 1))
+    return pd.Series(above / (blocks.chains * blocks.draws), index=grid.ids, name="exceedance")
