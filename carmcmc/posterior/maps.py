@@ -14,7 +14,7 @@ from matplotlib.path import Path
 
 from carmcmc.errors import InputError
 from carmcmc.posterior import colours
-from carmcmc.posterior.graticule import label_degrees
+from carmcmc.posterior.graticule import add_graticule
 from carmcmc.posterior.plots import PLAIN, new_axes
 from carmcmc.space.checks import show
 from carmcmc.space.grid import Grid
@@ -71,60 +71,41 @@ def plot_cells(
     bounds = shapely.bounds(outlines)
     in_view = ((bounds[:, 2:] >= low) & (bounds[:, :2] <= high)).all(axis=1)
 
-    known = np.isfinite(numbers)
-    if _is_boolean(values):
-        shaded = np.zeros(len(grid), bool)
-        classes = [(label or "true", colours.TRUE, numbers == 1)]
-        classes.append((f"not {label}" if label else "false", colours.ZERO, numbers == 0))
-    else:
-        log = (
-            colours.wants_log(numbers[known & in_view]) and not _below_zero(numbers, vmin)
-            if log is None
-            else log
-        )
-        if log and (numbers < 0).any():
-            cell = (numbers < 0).argmax()
-            raise InputError(
-                f"Cell {show(grid.ids[cell])} has {numbers[cell]:g}, which has no log. Use log=False."
-            )
-        counts = colours.are_counts(numbers[known])
-        zero = (numbers == 0) & (log or counts)
-        shaded, classes = known & ~zero, [("0", colours.ZERO, zero)]
-        norm, cmap = colours.colour_scale(numbers[shaded & in_view], log=log, cmap=cmap, vmin=vmin, vmax=vmax)
-    classes.append(("missing", colours.MISSING, ~known))
+    known, boolean = np.isfinite(numbers), _is_boolean(values)
+    if log is None:
+        reaches_zero = (numbers < 0).any() or (vmin is not None and vmin <= 0)
+        log = not reaches_zero and colours.wants_log(numbers[known & in_view])
+    elif log and (numbers < 0).any():
+        cell = (numbers < 0).argmax()
+        raise InputError(f"Cell {show(grid.ids[cell])} has {numbers[cell]:g}, with no log. Use log=False.")
+    counts = colours.are_counts(numbers[known])
+    zero = (numbers == 0) & (log or counts)
+    shaded = known & ~zero & (not boolean)
+    norm, cmap = colours.colour_scale(numbers[shaded & in_view], log=log, cmap=cmap, vmin=vmin, vmax=vmax)
+    classes = [("0", colours.ZERO, zero), ("missing", colours.MISSING, ~known)]
+    if boolean:
+        yes, no = (label, f"not {label}") if label else ("true", "false")
+        classes[:1] = [(yes, colours.TRUE, numbers == 1), (no, colours.ZERO, zero)]
 
     if ax is None:
         ratio = np.clip((high - low)[1] / (high - low)[0], 0.3, 1.1)
-        ax = new_axes((8.0, 6.4 * ratio + 0.9))
-    # Smoothed edges would let the background through as seams, so the cells are drawn without them.
-    style: dict[str, Any] = {
-        "antialiased": False,
-        "snap": False,
-        "rasterized": len(grid) > _MOST_VECTOR_CELLS,
-    }
-    style |= {"edgecolors": "face", "linewidths": 0.2}
+        ax = new_axes((8.0, 6.4 * ratio + 1.0))
+    many = len(grid) > _MOST_VECTOR_CELLS
     if shaded.any():
-        cells = _add(ax, _paths(outlines[shaded]), array=numbers[shaded], norm=norm, cmap=cmap, **style)
+        cells = _add_cells(ax, outlines[shaded], array=numbers[shaded], norm=norm, cmap=cmap, rasterized=many)
         _add_colour_bar(ax, cells, numbers[shaded & in_view], label, whole=counts)
-    key = []
-    for name, colour, members in classes:
+    for _, colour, members in classes:
         if members.any():
-            _add(ax, _paths(outlines[members]), facecolors=colour, **style)
-        if (members & in_view).any():
-            key.append((Patch(facecolor=colour, edgecolor="0.4", linewidth=0.5), name))
+            _add_cells(ax, outlines[members], facecolors=colour, rasterized=many)
+    _add_key(ax, [(name, colour) for name, colour, members in classes if (members & in_view).any()])
     if land is not None:
         _add(ax, _paths(land), facecolors=colours.LAND, edgecolors=colours.COAST, linewidths=0.3, zorder=2)
     if region is not None:
         _add(ax, _paths(region), facecolors="none", edgecolors=colours.REGION, linewidths=1.3, zorder=3)
     _frame(ax, grid, low, high)
-    _add_key(ax, key)
     if title is not None:
         ax.set_title(title, **PLAIN)
     return ax
-
-
-def _below_zero(numbers: np.ndarray, vmin: float | None) -> bool:
-    return bool((numbers < 0).any()) or (vmin is not None and vmin <= 0)
 
 
 def _is_boolean(values: Any) -> bool:
@@ -169,6 +150,14 @@ def _add(ax: Axes, paths: list[Path], **style: Any) -> PathCollection:
     return collection
 
 
+def _add_cells(ax: Axes, polygons: np.ndarray, **style: Any) -> PathCollection:
+    """Smoothed edges let the background through as seams, and hard ones swell a cell: so draw both."""
+    paths = _paths(polygons)
+    cells = _add(ax, paths, linewidths=0, snap=False, zorder=1, **style)
+    _add(ax, paths, edgecolors="face", linewidths=0.3, antialiased=False, snap=False, zorder=0.9, **style)
+    return cells
+
+
 def _add_colour_bar(ax: Axes, cells: PathCollection, shown: np.ndarray, label: str, *, whole: bool) -> None:
     under, over = bool((shown < cells.norm.vmin).any()), bool((shown > cells.norm.vmax).any())
     # An inset follows the map's own height, which the equal aspect makes less than that of its slot.
@@ -179,17 +168,19 @@ def _add_colour_bar(ax: Axes, cells: PathCollection, shown: np.ndarray, label: s
     bar.set_label(textwrap.fill(label, 32), **PLAIN)
 
 
-def _add_key(ax: Axes, key: list[tuple[Patch, str]]) -> None:
-    if key:
-        patches, names = zip(*key, strict=True)
-        # Placed by hand: finding the "best" corner would test every cell.
-        legend = ax.legend(patches, ["-"] * len(key), loc="upper left", fontsize="small", framealpha=0.9)
-        for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set(text=name, **PLAIN)
+def _add_key(ax: Axes, key: list[tuple[str, str]]) -> None:
+    if not key:
+        return
+    patches = [Patch(facecolor=colour, edgecolor="0.4", linewidth=0.5) for _, colour in key]
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.0), "borderaxespad": 2.0}
+    # The names go in afterwards, since some versions of matplotlib drop any that start with "_".
+    legend = ax.legend(patches, ["-"] * len(key), ncols=len(key), fontsize="small", frameon=False, **below)
+    for text, (name, _) in zip(legend.get_texts(), key, strict=True):
+        text.set(text=name, **PLAIN)
 
 
 def _frame(ax: Axes, grid: Grid, low: np.ndarray, high: np.ndarray) -> None:
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.tick_params(labelsize="small")
     if grid.map_crs is not None and grid.map_crs.geodetic_crs is not None:
-        label_degrees(ax, grid.map_crs)
+        add_graticule(ax, grid.map_crs)

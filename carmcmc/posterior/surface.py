@@ -181,7 +181,8 @@ class Surface:
 
         values = self._statistic(stat)
         name = stat if isinstance(stat, str) else f"{100 * stat:g}% quantile"
-        options.setdefault("label", f"{name} of {self.name if stat in _UNITLESS else self._label}")
+        lead = name if stat in ("mean", "median") else f"{name} of"
+        options.setdefault("label", f"{lead} {self.name if stat in _UNITLESS else self._label}")
         return plot_cells(self.grid, values, ax, **options)
 
     def to_geodataframe(self, *, extra: Any = None) -> "geopandas.GeoDataFrame":
