@@ -1,6 +1,9 @@
 """The public ways to make a grid. The GIS libraries load only in those that need them."""
 
+import os
 from typing import Any, Self
+
+import numpy as np
 
 from carmcmc.space import graph
 from carmcmc.space.checks import MAX_CELLS, whole_number
@@ -54,6 +57,39 @@ class GridConstructors:
         return cls(cutting.cut(layout, land, region if clip else None))
 
     @classmethod
+    def around(
+        cls,
+        points: Any,
+        resolution: int,
+        *,
+        buffer: int = 1,
+        hull: bool = True,
+        land: Any = None,
+        crs: Any = None,
+        unit: str = "km",
+        max_cells: int = MAX_CELLS,
+    ) -> Self:
+        """The H3 cells that cover a set of points, the space between them and a margin.
+
+        Parameters
+        ----------
+        points : DataFrame with ``lat`` and ``lon``, or geometry
+            Of lines and polygons, the vertices are used.
+        buffer : int
+            The margin, in rings of cells.
+        hull : bool
+            Fill the points' convex hull. If false, take only their own cells and the margin.
+        resolution, land, crs, unit, max_cells
+            As in `from_h3`.
+        """
+        from carmcmc.space import builders, cutting, hexagon_cover
+
+        resolution, buffer = whole_number(resolution, "resolution", 0, 15), whole_number(buffer, "buffer", 0)
+        points = hexagon_cover.read_points(points, crs)
+        cells = hexagon_cover.surround(points, resolution, buffer, hull, max_cells)
+        return cls(cutting.cut(builders.of_h3_cells(cells, unit), land))
+
+    @classmethod
     def from_cells(cls, h3_ids: Any, *, land: Any = None, unit: str = "km") -> Self:
         """A grid of the given H3 cells, in the given order.
 
@@ -104,6 +140,40 @@ class GridConstructors:
         return cls(cutting.cut(builders.of_polygons(geodataframe, id, contiguity, snap, crs, unit), land))
 
     @classmethod
+    def regular(
+        cls,
+        region_or_bounds: Any,
+        cell_size: float,
+        *,
+        shape: str = "hex",
+        crs: Any = None,
+        land: Any = None,
+        clip: bool = False,
+        unit: str | None = None,
+        max_cells: int = MAX_CELLS,
+    ) -> Self:
+        """The planar hexagons or squares that overlap a region, numbered by rows from the south-west.
+
+        Parameters
+        ----------
+        region_or_bounds : geometry or (west, south, east, north)
+        cell_size : float
+            The distance between the centres of neighbours, in the grid's unit: km if there is a CRS.
+        shape : {"hex", "square"}
+        crs : optional
+            The plane to tile, and the CRS of a region that has none. By default the region's. A region
+            in degrees is tiled on an equal-area projection centred on it.
+        land, clip, max_cells
+            As in `from_h3`.
+        unit : str, optional
+            As in `from_polygons`.
+        """
+        from carmcmc.space import cutting, regular
+
+        layout, region = regular.tile(region_or_bounds, cell_size, shape, crs, unit, max_cells)
+        return cls(cutting.cut(layout, land, region if clip else None))
+
+    @classmethod
     def from_edges(cls, ids: Any, pairs: Any, *, symmetrize: bool | str = False) -> Self:
         """A bare graph, in which every cell has area 1.
 
@@ -134,3 +204,21 @@ class GridConstructors:
             As in `from_edges`.
         """
         return cls(Layout.bare(*graph.from_weights(adjacency, ids, symmetrize)))
+
+    @classmethod
+    def from_neighbour_file(cls, path: str | os.PathLike, *, symmetrize: bool | str = False) -> Self:
+        """A bare graph from a GAL, GWT, INLA or WinBUGS file. Weights and distances are not used.
+
+        Parameters
+        ----------
+        path : str or path
+            The format is told from the content.
+        symmetrize
+            As in `from_edges`.
+        """
+        from carmcmc.readers.neighbours import read_neighbours
+
+        links, name = read_neighbours(path), os.path.basename(path)
+        ids = new_ids(links.ids, name)
+        source, target = np.array([links.source, links.target], np.intp)
+        return cls(Layout.bare(ids, graph.from_links(ids, source, target, symmetrize, name)))

@@ -1,9 +1,10 @@
 """Which polygons are neighbours, in tilings whose outlines agree only roughly."""
 
 import numpy as np
-import pandas as pd
 import shapely
 from shapely.affinity import translate
+
+from carmcmc.space.lonlat import edges_of
 
 # Outlines this close, as a share of the smaller cell's width, count as the same line.
 _SNAP = 1e-3
@@ -42,21 +43,11 @@ def _candidates(geometries: np.ndarray, snaps: np.ndarray) -> tuple[np.ndarray, 
     return first[first < second], second[first < second]
 
 
-def _segments(polygons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every edge as (x0, y0, x1, y1) with its ends in a fixed order, and the polygon that it bounds."""
-    parts, polygon = shapely.get_parts(polygons, return_index=True)
-    rings, part = shapely.get_rings(parts, return_index=True)
-    points, ring = shapely.get_coordinates(rings, return_index=True)
-    real = (ring[:-1] == ring[1:]) & (points[:-1] != points[1:]).any(axis=1)
-    segments = np.hstack([points[:-1], points[1:]])[real] + 0.0  # Adding zero turns -0.0 into 0.0.
+def _sharing_an_edge(polygons: np.ndarray, snaps: np.ndarray) -> np.ndarray:
+    segments, owner = edges_of(polygons)
     x0, y0, x1, y1 = segments.T
     backwards = (x0 > x1) | ((x0 == x1) & (y0 > y1))
     segments[backwards] = segments[backwards][:, [2, 3, 0, 1]]
-    return segments, polygon[part[ring[:-1][real]]]
-
-
-def _sharing_an_edge(polygons: np.ndarray, snaps: np.ndarray) -> np.ndarray:
-    segments, owner = _segments(polygons)
     order = np.lexsort(segments.T)
     segments, owner = segments[order], owner[order]
     twins = np.flatnonzero((segments[:-1] == segments[1:]).all(axis=1))
@@ -89,9 +80,10 @@ def _side_by_side(segments: np.ndarray, owner: np.ndarray, snaps: np.ndarray) ->
     counted = np.where((gap <= rounding) & (shared > 1e3 * rounding), np.inf, shared)
     close = gap <= np.maximum(snap, rounding)
     low, high = np.sort([owner[a], owner[b]], axis=0)[:, close]
-    totals = pd.Series(counted[close]).clip(upper=4 * snaps[low] + 1).groupby([low, high]).sum()
-    low, high = (totals.index.get_level_values(level).to_numpy(np.intp) for level in (0, 1))
-    return np.array([low, high])[:, totals.to_numpy() > 3 * np.minimum(snaps[low], snaps[high])]
+    pairs, pair = np.unique(low * len(snaps) + high, return_inverse=True)
+    low, high = np.divmod(pairs, len(snaps))
+    totals = np.bincount(pair, counted[close], len(pairs))
+    return np.array([low, high])[:, totals > 3 * np.minimum(snaps[low], snaps[high])]
 
 
 def _overlapping(polygons: np.ndarray, rows: np.ndarray, snaps: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from carmcmc.errors import InputError, InputWarning
 from carmcmc.space import lonlat, overlay
-from carmcmc.space.contiguity import default_snap
+from carmcmc.space.contiguity import default_snap, neighbour_pairs
 from carmcmc.space.graph import undirected
 from carmcmc.space.layout import Layout
 from carmcmc.space.tiling import Tiling
@@ -50,7 +50,8 @@ def cut(layout: Layout, land: Any, within: shapely.Geometry | None = None) -> La
     first, second = sparse.triu(layout.adjacency).nonzero()
     linked = keep[first] & keep[second]
     doubtful = linked & (changed[first] | changed[second])
-    linked[doubtful] = _still_joined(tiling, remains, changed, first[doubtful], second[doubtful])
+    if doubtful.any():
+        linked[doubtful] = _still_joined(tiling, remains, changed, first[doubtful], second[doubtful])
     place = np.cumsum(keep) - 1
     return Layout(
         layout.ids[keep],
@@ -68,21 +69,33 @@ def _still_joined(
 
     Were every piece to count, a cell that lies across an isthmus would join the seas on its two sides.
     """
-    bodies = np.where(changed, remains, tiling.polygons)
-    pieces = bodies[changed]
-    if tiling.geographic:
-        pieces = lonlat.recentre(pieces, tiling.centres[changed, 0].round())
-    parts, owner = shapely.get_parts(pieces, return_index=True)
-    order = np.lexsort((-shapely.area(parts), owner))
-    bodies[changed] = parts[order[np.unique(owner[order], return_index=True)[1]]]
+    bodies = tiling.polygons.copy()
+    bodies[changed] = _largest_pieces(remains[changed], tiling, changed)
+    involved = np.union1d(first, second)
 
-    def pair(polygons: np.ndarray) -> list[np.ndarray]:
-        sides = [polygons[first], polygons[second]]
+    def share_an_edge(polygons: np.ndarray) -> np.ndarray:
+        a, b = neighbour_pairs(polygons[involved], queen=False, geographic=tiling.geographic)
+        return undirected(involved[a], involved[b], len(polygons))[first, second] > 0
+
+    joined = share_an_edge(bodies)
+    # Cells that were linked by a corner or across a gap stay so, if they are no further apart.
+    loose = ~joined & ~share_an_edge(tiling.polygons)
+    a, b = first[loose], second[loose]
+
+    def gap(polygons: np.ndarray) -> np.ndarray:
         if not tiling.geographic:
-            return sides
-        return [lonlat.recentre(side, tiling.centres[first, 0].round()) for side in sides]
+            return shapely.distance(polygons[a], polygons[b])
+        centre = tiling.centres[a, 0].round()
+        return shapely.distance(lonlat.recentre(polygons[a], centre), lonlat.recentre(polygons[b], centre))
 
-    snap = np.minimum(default_snap(tiling.polygons[first]), default_snap(tiling.polygons[second]))
-    # A neighbour may have been further off than usual from the start, if the grid was snapped.
-    gap = shapely.distance(*pair(tiling.polygons))
-    return shapely.dwithin(*pair(bodies), gap + np.where(gap > 1e-3 * snap, snap, 1e-3 * snap))
+    joined[loose] = gap(bodies) <= gap(tiling.polygons) + default_snap(tiling.polygons[a])
+    return joined
+
+
+def _largest_pieces(polygons: np.ndarray, tiling: Tiling, rows: np.ndarray) -> np.ndarray:
+    if tiling.geographic:  # The two sides of the antimeridian are one piece.
+        polygons = lonlat.recentre(polygons, tiling.centres[rows, 0].round())
+    parts, owner = shapely.get_parts(polygons, return_index=True)
+    order = np.lexsort((-shapely.area(parts), owner))
+    largest = parts[order[np.unique(owner[order], return_index=True)[1]]]
+    return lonlat.recentre(largest, 0.0) if tiling.geographic else largest

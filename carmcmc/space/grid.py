@@ -161,6 +161,39 @@ class Grid(GridConstructors):
 
         return neighbourhoods(self._layout, neighbours, radius)
 
+    def covariate(
+        self,
+        source: Any,
+        *,
+        column: str | None = None,
+        band: int | None = None,
+        categorical: bool | None = None,
+        gaps: Any = "error",
+        crs: Any = None,
+    ) -> pd.Series:
+        """One value for each cell: the mean over its area, or the class that covers most of it.
+
+        Parameters
+        ----------
+        source : raster, GeoDataFrame, path or function
+            A raster is a path or an open rasterio dataset. Points count equally within their cell.
+            A function takes arrays of x and y.
+        column : str, optional
+            The values of points or polygons, where there are several columns.
+        band : int, optional
+            The band of a raster that has several, counting from 1.
+        categorical : bool, optional
+            Whether the values are classes. By default only a column that is not numeric is.
+        gaps : "error", "nearest" or a value
+            For a cell with no data in any part: refuse, copy the nearest cell that has some, or use
+            this value, which may be NaN.
+        crs : optional
+            The CRS of a source that has none of its own. By default the grid's.
+        """
+        from carmcmc.space.covariates import covariate
+
+        return covariate(self._tiling, self.ids, source, column, band, categorical, gaps, crs)
+
     def outlines(self) -> "geopandas.GeoSeries":
         """The cells' polygons by id, in `map_crs`, ready to draw."""
         return _geoseries(self._tiling.outlines, self.ids, self.map_crs)

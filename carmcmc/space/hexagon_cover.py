@@ -3,12 +3,15 @@
 h3's own polygon filling is not used: it guesses wrongly about wide polygons, and fails at the poles.
 """
 
+import warnings
 from typing import Any
 
 import h3.api.basic_int as h3
 import numpy as np
+import pandas as pd
 import shapely
 
+from carmcmc.errors import InputError, InputWarning
 from carmcmc.space import hexagons, lonlat, overlay, projection, shapes
 from carmcmc.space.checks import refuse_too_many
 from carmcmc.space.lonlat import WGS84
@@ -21,6 +24,36 @@ def read_region(source: Any, crs: Any) -> shapely.Geometry:
     return shapes.merge(projection.to_lonlat(geometries, crs, "the region"))
 
 
+def read_points(source: Any, crs: Any) -> np.ndarray:
+    """Rows of (longitude, latitude) from a table of sightings, or from the vertices of any geometry."""
+    source, crs = shapes.read_features(source, "the points"), projection.as_crs(crs) or WGS84
+    if isinstance(source, pd.DataFrame) and not hasattr(source, "geometry"):
+        if not {"lat", "lon"} <= set(source.columns):
+            raise InputError(
+                f"The points need the columns 'lat' and 'lon', but have {list(source.columns)}. "
+                "Read them with read_sightings, or give a GeoDataFrame."
+            )
+        try:
+            points = source[["lon", "lat"]].to_numpy(np.float64, na_value=np.nan)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"'lat' and 'lon' must be numbers ({error}). Use read_sightings.") from error
+        placed = np.isfinite(points).all(axis=1)
+        points = points[placed]
+        if crs.is_geographic:
+            lonlat.check_degrees(points[:, 0], points[:, 1], "the points")
+        points = projection.move_points(points, crs, WGS84)
+    else:
+        geometries, crs = shapes.read_shapes(source, "the points", crs)
+        placed = ~shapely.is_empty(geometries)
+        points = shapely.get_coordinates(projection.to_lonlat(geometries, crs, "the points"))
+    if not placed.any():
+        raise InputError("None of the points has a position, so there is nothing to build a grid around.")
+    if not placed.all():
+        message = f"{(~placed).sum():,} of the {len(placed):,} points have no position, and are not used."
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return points
+
+
 def cover(region: shapely.Geometry, resolution: int, max_cells: int) -> np.ndarray:
     """The sorted cells that overlap a folded region.
 
@@ -30,18 +63,23 @@ def cover(region: shapely.Geometry, resolution: int, max_cells: int) -> np.ndarr
     estimate = lonlat.ground_area(np.array([region]))[0] / h3.average_hexagon_area(resolution, "m^2")
     _check_size(estimate, resolution, max_cells)
     shapely.prepare(region)
+    outline = region.boundary
+    longest = outline.length / (4 * hexagons.edge_degrees(resolution))
     chosen = []
     pending = np.array(h3.get_res0_cells(), np.uint64)
     for level in range(resolution + 1):
         pending = hexagons.children_of(pending, level)
-        near = np.isin(pending, _along(region.boundary, level))
+        crossed = _along(outline, level)
+        # A long thin region has more cells than its area suggests. Each level multiplies those on its
+        # outline by the square root of seven, as far as the outline's length allows.
+        if len(crossed) > 1000:
+            _check_size(
+                min(len(crossed) * np.sqrt(7) ** (resolution - level), longest), resolution, max_cells
+            )
+        near = np.isin(pending, hexagons.with_neighbours(crossed))
         far, pending = pending[~near], pending[near]
         inside = shapely.intersects_xy(region, hexagons.centres_of(far))
         chosen.append(hexagons.children_of(far[inside], resolution))
-        # A long thin region has many more cells than its area suggests.
-        _check_size(
-            len(pending) / 4 * np.sqrt(7) ** (resolution - level) * (level > 5), resolution, max_cells
-        )
     inside = shapely.contains_xy(region, hexagons.centres_of(pending))
     inside[~inside] = overlay.overlapping(hexagons.outlines_of(pending[~inside]), region)
     cells = np.sort(np.concatenate([*chosen, pending[inside]]))
@@ -69,13 +107,13 @@ def _check_size(cells: float, resolution: int, max_cells: int) -> None:
 
 
 def _along(outline: shapely.Geometry, resolution: int) -> np.ndarray:
-    """The cells that the outline passes through or beside."""
+    """The cells that the outline passes through, but for some whose corner it only grazes."""
     spacing = hexagons.edge_degrees(resolution) / 3
     points = shapely.get_coordinates(shapely.segmentize(outline, spacing))
     # A detailed coast has many vertices in each cell, and one in each small square is enough.
     squares = np.floor(points / spacing)
     moved = np.concatenate([[True], (squares[1:] != squares[:-1]).any(axis=1)])
-    return hexagons.with_neighbours(np.unique(hexagons.cells_holding(points[moved], resolution)))
+    return np.unique(hexagons.cells_holding(points[moved], resolution))
 
 
 def _hull(points: np.ndarray, resolution: int) -> shapely.Geometry:

@@ -163,12 +163,27 @@ def _to_equal_area() -> pyproj.Proj:
 
 
 def ground_area(geometries: np.ndarray) -> np.ndarray:
-    """Square metres on the ellipsoid."""
+    """Square metres on the ellipsoid, of folded polygons.
 
-    def flatten(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _to_equal_area()(lon, np.clip(lat, -90, 90))
+    The area under each edge on a cylindrical equal-area map, where the edge is curved, is found by
+    Simpson's rule. The parts of a polygon then add up to the whole, however it is cut.
+    """
+    edges, owner = edges_of(shapely.orient_polygons(shapely.segmentize(geometries, 1.0)))
+    lon, lat = edges[:, 0::2].T, edges[:, 1::2].T.clip(-90, 90)
+    base = np.nan_to_num(shapely.bounds(geometries)[:, 1]).clip(-90, 90)[owner]
+    latitudes = np.array([base, lat[0], lat.mean(axis=0), lat[1]])
+    floor, start, middle, end = _to_equal_area()(np.zeros_like(latitudes), latitudes)[1]
+    heights = (start + 4 * middle + end) / 6 - floor
+    return np.bincount(owner, (lon[0] - lon[1]) * heights, len(geometries)) * _to_equal_area()(1, 0)[0]
 
-    return shapely.area(shapely.transform(shapely.segmentize(geometries, 0.1), flatten, interleaved=False))
+
+def edges_of(polygons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every edge as (x0, y0, x1, y1), and the position of the polygon that it bounds."""
+    parts, polygon = shapely.get_parts(polygons, return_index=True)
+    rings, part = shapely.get_rings(parts, return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    real = (ring[:-1] == ring[1:]) & (points[:-1] != points[1:]).any(axis=1)
+    return np.hstack([points[:-1], points[1:]])[real], polygon[part[ring[:-1][real]]]
 
 
 def centroids(geometries: np.ndarray) -> np.ndarray:

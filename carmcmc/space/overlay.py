@@ -5,7 +5,7 @@ import shapely
 
 from carmcmc.space.lonlat import polygonal
 
-_FEW_VERTICES = 200
+FEW_VERTICES = 200
 
 
 def classify(cells: np.ndarray, region: shapely.Geometry) -> tuple[np.ndarray, np.ndarray]:
@@ -27,7 +27,7 @@ def nearby_parts(cells: np.ndarray, region: shapely.Geometry) -> np.ndarray:
     pending = [(np.arange(len(cells)), region)] if len(cells) else []
     while pending:
         rows, part = pending.pop()
-        if len(rows) <= 2 or shapely.get_num_coordinates(part) <= _FEW_VERTICES:
+        if len(rows) <= 2 or shapely.get_num_coordinates(part) <= FEW_VERTICES:
             parts[rows] = part
             continue
         axis = np.argmax(np.ptp(bounds[rows, :2], axis=0))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from carmcmc.errors import InputWarning
+from carmcmc.errors import InputError, InputWarning
 from carmcmc.readers.seasons import Season
-from carmcmc.readers.sightings import tidy_sightings
+from carmcmc.readers.sightings import LAYOUT, tidy_sightings
 from carmcmc.readers.tables import Source
 
 
@@ -30,6 +30,7 @@ def read_sightings(
     ----------
     path_or_frame : path or pandas.DataFrame
         Delimited text or an .xlsx workbook; plain, compressed, or in a .zip or Darwin Core archive.
+        A GeoDataFrame with no columns for latitude and longitude takes them from its points.
     columns : dict, optional
         The table's names for columns that are not found on their own, such as ``{"lat": "Y"}``.
         The main keys are those of the result, and ``"status"``. None leaves a column out.
@@ -63,7 +64,7 @@ def read_sightings(
         Once, with all that was dropped or changed. `reading_report` gives it again, as data.
     """
     sightings, report = tidy_sightings(
-        path_or_frame,
+        _with_coordinates(path_or_frame, columns),
         columns=columns,
         dayfirst=dayfirst,
         season=Season(months, years),
@@ -75,6 +76,19 @@ def read_sightings(
     if report.notes:
         warnings.warn(str(report), InputWarning, stacklevel=2)
     return sightings
+
+
+def _with_coordinates(source: Source, columns: Mapping[str, Hashable] | None) -> Source:
+    if not isinstance(source, pd.DataFrame) or not getattr(source, "active_geometry_name", None):
+        return source
+    if LAYOUT.with_columns(columns).matches(list(map(str, source.columns))).keys() & {"lat", "lon"}:
+        return source
+    if source.crs is None:
+        raise InputError("The GeoDataFrame has no CRS. Say what its coordinates are with set_crs.")
+    if other := set(source.geom_type.dropna()) - {"Point"}:
+        raise InputError(f"The GeoDataFrame holds a {min(other)}. Give points, such as the centroids.")
+    points = source.geometry.to_crs("EPSG:4326")
+    return source.assign(lat=points.y.to_numpy(), lon=points.x.to_numpy())
 
 
 def _region_test(region: Any) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
