@@ -21,14 +21,15 @@ from scipy.sparse.csgraph import connected_components
 
 from carmcmc.errors import InputError
 from carmcmc.linalg.cholesky import SparseCholesky, backend
+from carmcmc.linalg.threads import single_threaded_blas
 
 _START, _STOP = -13.0, 21.0
 # Each cell adds at most 1/8 to the fourth derivative, so the cubic is within 3 step**4 / 1024 = 2e-10 a cell.
 _STEP = 1 / 64
-_TOLERANCE_PER_CELL = 3e-9
-_PASSES_NEEDED = 3
+_TOLERANCE_PER_CELL = 1e-9
+_PASSES_NEEDED = 4  # With three, a spectrum in separate clusters can pass by luck.
 _MOST_NODES = 200
-_CANDIDATE_POLES = 500
+_CANDIDATE_POLES = 300
 _CACHE_SIZE = 32
 
 _cache: OrderedDict[bytes, "DeterminantTable"] = OrderedDict()
@@ -116,7 +117,9 @@ def _tabulate(weights: sparse.csr_array, diagonal: np.ndarray) -> DeterminantTab
     values = np.log(diagonal).sum() - len(diagonal) * t
     weights = weights - sparse.diags_array(weights.diagonal())  # A loop adds nothing to a Laplacian.
     if weights.count_nonzero():
-        values += _interpolate(_Spectrum(weights, diagonal), np.exp(-t))
+        spectrum = _Spectrum(weights, diagonal)
+        with single_threaded_blas():
+            values += _interpolate(spectrum, np.exp(-t))
     values.flags.writeable = False
     return DeterminantTable(_START, _STEP, values)
 
@@ -169,7 +172,7 @@ def _interpolate(spectrum: _Spectrum, s: np.ndarray) -> np.ndarray:
     basis = np.ones_like(s)
     passes = 0
     for _ in range(_MOST_NODES):
-        node = (np.abs(basis) * np.einsum("sp,p->s", reach, need)).argmax()
+        node = (np.abs(basis) * (reach @ need)).argmax()
         pole = poles[(need * reach[node]).argmax()]
         basis /= s + pole
         basis /= basis[node]

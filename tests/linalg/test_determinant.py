@@ -1,3 +1,5 @@
+from collections import OrderedDict
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -81,11 +83,13 @@ def test_a_graph_without_cells_has_determinant_one():
     assert not determinant_table(sparse.csr_array((0, 0)), []).values.any()
 
 
-def test_tables_are_reused_by_content_and_rebuilt_alike():
+def test_tables_are_reused_by_content_and_rebuilt_alike(monkeypatch):
+    monkeypatch.setattr("carmcmc.linalg.determinant._cache", OrderedDict())
+    monkeypatch.setattr("carmcmc.linalg.determinant._CACHE_SIZE", 2)
     table = determinant_table(path(9), np.ones(9))
     assert determinant_table(path(9).tocoo().astype(np.int8), [1] * 9) is table
     assert not table.values.flags.writeable
-    for scale in range(2, 40):
+    for scale in (2, 3):
         assert determinant_table(path(9), np.full(9, scale)) is not table
     rebuilt = determinant_table(path(9), np.ones(9))
     assert rebuilt is not table
