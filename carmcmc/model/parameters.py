@@ -1,0 +1,164 @@
+"""Scalar parameters: the unbounded scale that each is sampled on, and its prior on that scale."""
+
+import difflib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from carmcmc.errors import InputError
+from carmcmc.model.expression import Expression, exp, expression, parameter, softplus, within
+from carmcmc.model.priors import Prior
+
+
+class _Scale(NamedTuple):
+    """A function of the sampled value t, the log of its slope less a constant, and its inverse."""
+
+    value: Callable[[Expression], Expression]
+    log_slope: Callable[[Expression], Expression]
+    inverse: Callable[[np.ndarray], np.ndarray]
+
+
+def _power(exponent: float) -> _Scale:
+    return _Scale(lambda t: exp(exponent * t), lambda t: exponent * t, lambda s: np.log(s.clip(0)) / exponent)
+
+
+def _logistic_slope(t: Expression) -> Expression:
+    return -softplus(t) - softplus(-t)
+
+
+_ITSELF = _Scale(lambda t: t, lambda t: expression(0), lambda s: s)
+
+# By kind of parameter, the scales that a prior may be on. None is the parameter as the user sees it.
+_SCALES: dict[str, dict[str | None, _Scale]] = {
+    "positive": {None: _power(1), "log": _ITSELF, "variance": _power(2), "precision": _power(-2)},
+    "share": {
+        None: _Scale(lambda t: 1 / (1 + exp(-t)), _logistic_slope, lambda s: special.logit(s.clip(0, 1))),
+        "logit": _ITSELF,
+        "log": _Scale(
+            lambda t: -softplus(-t), lambda t: -softplus(t), lambda s: special.logit(np.exp(s.clip(None, 0)))
+        ),
+    },
+}
+_NATURAL: dict[str, Callable[[np.ndarray], np.ndarray]] = {"positive": np.exp, "share": special.expit}
+# Past these, rounding would swamp the density. `Fit.check` reports a posterior that reaches one.
+_LIMITS = {"positive": (-23.0, 23.0), "share": (-30.0, 30.0)}
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A scalar that is sampled as its log (`kind` "positive") or its logit ("share").
+
+    The intervals are on that scale: where the prior has `support`, all but a millionth of it at each end
+    (`bulk`), where chains `start`, and the `limits` of what can be computed. The samplers of Ver Hoef et al.
+    walk a `tabulated` parameter over 81 points.
+    """
+
+    name: str
+    kind: str
+    support: tuple[float, float]
+    bulk: tuple[float, float]
+    start: tuple[float, float]
+    limits: tuple[float, float]
+    tabulated: bool
+
+    def natural(self, sampled: np.ndarray) -> np.ndarray:
+        return _NATURAL[self.kind](sampled)
+
+    def sampled(self, natural: np.ndarray) -> np.ndarray:
+        return _invert(_SCALES[self.kind][None], natural)
+
+
+class Value(NamedTuple):
+    """A parameter in formulas, whether it is free or fixed: as the user sees it, and as its log or logit."""
+
+    natural: Expression
+    sampled: Expression
+
+
+def _invert(scale: _Scale, values: Any) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return scale.inverse(np.asarray(values, dtype=float))
+
+
+class Declarations:
+    """Collects a model's scalars as its parts declare them, and gives each the user's prior or its default."""
+
+    def __init__(self, chosen: Mapping[str, Prior | float] | None) -> None:
+        if chosen is not None and not isinstance(chosen, Mapping):
+            raise InputError(f"priors is {chosen!r}. Give a dict from parameter names to priors or numbers.")
+        self.chosen = dict(chosen or {})
+        self.priors: dict[str, Prior | float] = {}
+        self.parameters: list[Parameter] = []
+        self.log_prior: list[Expression] = []
+
+    def prior(self, name: str, default: Prior | float) -> Prior | float:
+        """Claim a name, and return its prior or its fixed value."""
+        if name in self.priors:
+            raise InputError(f"Two parameters are called {name!r}. Rename a column, or give a part name=.")
+        prior = self.chosen.get(name, default)
+        if not isinstance(prior, Prior):
+            if not isinstance(prior, Real) or not math.isfinite(prior):
+                raise InputError(
+                    f"The prior of {name} is {prior!r}. Give one from carmcmc.priors, such as Normal(0, 1), "
+                    "or a finite number to fix it."
+                )
+            prior = float(prior)
+        self.priors[name] = prior
+        return prior
+
+    def parameter(
+        self,
+        name: str,
+        kind: str,
+        default: Prior | float,
+        *,
+        typical: float,
+        limits: tuple[float, float] | None = None,
+        tabulated: bool = False,
+    ) -> Value:
+        """Declare a parameter. Chains start near `typical` if the prior allows it."""
+        prior, scales = self.prior(name, default), _SCALES[kind]
+        limits = limits or _LIMITS[kind]
+        if not isinstance(prior, Prior):
+            sampled = float(_invert(scales[None], prior))
+            if not (limits[0] <= sampled <= limits[1] or (kind == "share" and prior in (0, 1))):
+                low, high = _NATURAL[kind](np.array(limits))
+                raise InputError(f"{name} is fixed at {prior:g}. Give a value from {low:.2g} to {high:.10g}.")
+            return Value(expression(prior), expression(sampled))
+        if prior.on not in scales:
+            valid = ", ".join(repr(scale) for scale in scales if scale)
+            raise InputError(f"The prior of {name} is {prior!r}, but it can only be on {valid} or itself.")
+        scale = scales[prior.on]
+
+        def interval(tail: float) -> tuple[float, float]:
+            low, high = np.sort(_invert(scale, prior.quantile(np.array([tail, 1 - tail])))).clip(*limits)
+            return float(low), float(high)
+
+        support, (low, high) = interval(0), interval(1e-3)
+        if not low < high:
+            low_end, high_end = _NATURAL[kind](np.array(limits))
+            raise InputError(
+                f"The prior of {name} is {prior!r}, which has next to no mass where {name} can be, from "
+                f"{low_end:.2g} to {high_end:.10g}. Check its scale: on= says what the prior describes."
+            )
+        reach = min(0.5, (high - low) / 6)
+        centre = float(np.clip(_invert(scales[None], typical), low + 2 * reach, high - 2 * reach))
+        t = parameter(len(self.parameters))
+        start = (centre - reach, centre + reach)
+        self.parameters.append(Parameter(name, kind, support, interval(1e-6), start, limits, tabulated))
+        self.log_prior.append(within(t, *support) + scale.log_slope(t) + prior.log_density(scale.value(t)))
+        return Value(scales[None].value(t), t)
+
+    def refuse_unknown(self) -> None:
+        for name in self.chosen:
+            if name not in self.priors:
+                near = difflib.get_close_matches(str(name), self.priors, n=1)
+                raise InputError(
+                    f"priors has {name!r}, which this model lacks{f' (did you mean {near[0]!r}?)' if near else ''}. "
+                    f"Its parameters are: {', '.join(self.priors)}."
+                )
