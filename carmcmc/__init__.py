@@ -11,8 +11,22 @@ _HOMES = {
     "InputError": "errors",
     "InputWarning": "errors",
     "Grid": "space.grid",
+    "animal_counts": "space.binning",
+    "observer_days": "space.binning",
+    "Model": "model.model",
+    "CAR": "model.effects.car",
+    "Counts": "model.sources.counts",
+    "sample": "engine.sample",
+    "Fit": "posterior.fit",
+    "Surface": "posterior.surface",
+    "plot_cells": "posterior.maps",
+    "plot_total": "posterior.plots",
+    "fit_effort": "workflows.density",
+    "fit_species": "workflows.density",
+    "effort_zeros": "workflows.density",
+    "species_zeros": "workflows.density",
 }
-_MODULES: dict[str, str] = {}
+_MODULES = {"priors": "model.priors", "simulate": "simulate"}
 
 __all__ = [*_HOMES, *_MODULES]
 

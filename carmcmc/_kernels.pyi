@@ -1,0 +1,118 @@
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+PACK: int
+GENERATOR_WORDS: int
+OPERATIONS: tuple[str, ...]
+FAMILIES: tuple[str, ...]
+MEMORY: tuple[str, ...]
+
+def paths() -> list[str]: ...
+def colour(reads: csr_array, writes: csr_array) -> np.ndarray: ...
+def aggregate(graph: csr_array) -> np.ndarray: ...
+
+class Target:
+    rows: int
+    groups: int
+    def __init__(
+        self,
+        size: int,
+        parameters: int,
+        coefficients: int,
+        tape: tuple[list[str], list[int], list[int], list[int], list[float]],
+        terms: Sequence[tuple[int, np.ndarray, csr_array]],
+        sources: Sequence[tuple[Any, ...]],
+        bound: np.ndarray,
+        group: np.ndarray,
+    ) -> None: ...
+
+class State:
+    iteration: int
+    latent: np.ndarray
+    parameters: np.ndarray
+    quadratics: np.ndarray
+    log_likelihood: float
+    log_density: float
+    def __init__(self, target: Target, path: str, generator: np.ndarray) -> None: ...
+    def place(self, latent: ArrayLike, parameters: ArrayLike) -> None: ...
+    def expose(self, source: int, exposure: ArrayLike) -> None: ...
+    def scalars(self, parameters: ArrayLike) -> np.ndarray: ...
+    def slopes(self, source: int, shape: float) -> np.ndarray: ...
+    def random(self, count: int) -> np.ndarray: ...
+
+class Move:
+    memory: np.ndarray
+    period: int
+    phase: int
+    def every(self, period: int, phase: int = 0) -> Self: ...
+
+class Lines(Move):
+    def __init__(
+        self,
+        target: Target,
+        support: csr_array,
+        prior: dict[int, tuple[csr_array, np.ndarray]],
+        rows: dict[int, csr_array],
+        slots: np.ndarray,
+        batches: np.ndarray,
+        *,
+        wide: bool,
+        relaxation: float,
+        head: np.ndarray | None = None,
+    ) -> None: ...
+
+class Sequential(Move):
+    def __init__(
+        self,
+        target: Target,
+        support: csr_array,
+        prior: dict[int, tuple[csr_array, np.ndarray]],
+        rows: dict[int, csr_array],
+        *,
+        step: float,
+    ) -> None: ...
+
+class Flow(Move):
+    def __init__(
+        self,
+        target: Target,
+        velocity: np.ndarray,
+        stretch: np.ndarray,
+        shift: np.ndarray,
+        layer: np.ndarray,
+        *,
+        step: float,
+        guided: bool,
+    ) -> None: ...
+
+class Rescale(Move):
+    def __init__(self, target: Target, parameter: int, blocks: ArrayLike, *, step: float) -> None: ...
+
+class Block(Move):
+    def __init__(self, target: Target, directions: csr_array, *, step: float, observed: bool) -> None: ...
+
+class Slice(Move):
+    def __init__(self, target: Target, parameter: int, *, step: float) -> None: ...
+
+class Metropolis(Move):
+    def __init__(self, target: Target, parameter: int, *, step: float) -> None: ...
+
+class GridWalk(Move):
+    def __init__(
+        self, target: Target, parameter: int, *, first: float, spacing: float, points: int
+    ) -> None: ...
+
+def run(
+    state: State,
+    moves: Sequence[Move],
+    steps: int,
+    latent: np.ndarray,
+    scalars: np.ndarray,
+    *,
+    adapt: bool,
+    stop: np.ndarray,
+) -> bool: ...

@@ -1,0 +1,212 @@
+"""A Gaussian approximation to the posterior, from a few dozen warm-up draws.
+
+It only shapes moves. Each of them is corrected by Metropolis' rule, so a poor fit costs time, never accuracy.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from carmcmc import _kernels
+from carmcmc.engine.dictionary import Layer
+from carmcmc.engine.problem import Problem
+
+_NUDGE = 1e-3
+
+
+class Approximation:
+    """The mean of the latent vector x, its precision P, and how both change with the parameters.
+
+    Parameters
+    ----------
+    probe : State
+        A state that may be moved about freely.
+    latent, parameters : arrays
+        Draws, a row each.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        layers: list[Layer],
+        probe: _kernels.State,
+        latent: np.ndarray,
+        parameters: np.ndarray,
+    ) -> None:
+        self.problem, self.layers, self.latent = problem, layers, latent
+        self.mean, self.parameters = latent.mean(axis=0, dtype=float), parameters.mean(axis=0)
+        terms, count = slice(1, 1 + len(problem.terms)), len(latent)
+        self._nudges = _NUDGE * np.eye(len(self.parameters))
+        self.weights = probe.scalars(self.parameters)[terms]
+        self.weight_slopes = self._slopes(
+            lambda at: probe.scalars(at)[terms], self.parameters, len(problem.terms)
+        )
+
+        # By source, the gradient and curvature of each row, then their slopes in each observed parameter.
+        self._rows = [
+            np.zeros((1 + len(problem.observed), 2, len(source.site))) for source in problem.sources
+        ]
+        self._gradient, narrowing = np.zeros(problem.size), np.zeros(problem.size)
+        self._diagonals = np.array([term.diagonal() for term in problem.terms])
+        self._squares = [design.power(2) for design in problem.transposed_designs]
+        scores = []
+        for x, at in zip(latent, parameters, strict=True):
+            gradient, variance_share, score = self._visit(probe, x.astype(float), at)
+            self._gradient += gradient / count
+            narrowing += variance_share / count
+            scores.append(score)
+        self.curvatures = [rows[0, 1] / count for rows in self._rows]
+        #: The parameters' precision with x held.
+        self.information = np.array(scores).T @ np.array(scores) / count
+
+        unbounded = self._assemble(self.weights, self.curvatures)
+        #: A bound narrows the cells near it much as more data would.
+        self.wall = unbounded.diagonal() * (1 / narrowing - 1).clip(0)
+        self.precision = unbounded + sparse.diags_array(self.wall)
+        self.stiffness = [
+            layer.directions.stiffness(self.weights, self.curvatures)
+            + layer.directions.support.power(2) @ self.wall
+            for layer in layers
+        ]
+
+    def _slopes(
+        self, function: Callable[[np.ndarray], np.ndarray | float], at: np.ndarray, size: int
+    ) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            changes = [np.subtract(function(at + nudge), function(at - nudge)) for nudge in self._nudges]
+        return np.nan_to_num(np.reshape(changes, (-1, size)) / (2 * _NUDGE), posinf=0, neginf=0)
+
+    def _visit(
+        self, probe: _kernels.State, x: np.ndarray, at: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At one draw: the gradient in x, the share of each variance that the bound leaves, and the score."""
+        problem, shapes = self.problem, 1 + len(self.problem.terms)
+
+        def log_density(parameters: np.ndarray) -> float:
+            if np.any(parameters[problem.observed] != probe.parameters[problem.observed]):
+                probe.place(x, parameters)
+            scalars = probe.scalars(parameters)
+            return scalars[0] - scalars[1:shapes] @ probe.quadratics / 2 + probe.log_likelihood
+
+        probe.place(x, at)
+        score, scalars = self._slopes(log_density, at, 1)[:, 0], probe.scalars(at)
+        gradient = -problem.prior_product(scalars[1:shapes], x)
+        curvature = np.einsum("k,ki->i", scalars[1:shapes], self._diagonals)
+        for s, rows in enumerate(self._rows):
+            slopes = probe.slopes(s, scalars[shapes + s])
+            gradient += problem.transposed_designs[s] @ slopes[0]
+            curvature += self._squares[s] @ slopes[1]
+            rows[0] += slopes
+            for k, j in enumerate(problem.observed, 1):
+                rows[k] += (
+                    probe.slopes(s, probe.scalars(at + self._nudges[j])[shapes + s]) - slopes
+                ) / _NUDGE
+        share, bounded = np.ones(problem.size), np.isfinite(problem.bound)
+        if bounded.any():
+            # The same rule as the kernels' proposal against a bound.
+            mode = x[bounded] + gradient[bounded] / curvature[bounded]
+            beyond = (np.abs(mode) - problem.bound[bounded]) * np.sqrt(curvature[bounded])
+            share[bounded] = (1 + 0.8 * np.maximum(beyond + 1, 0)) ** -2
+        return gradient, share, score
+
+    def _assemble(self, weights: np.ndarray, curvatures: list[np.ndarray]) -> sparse.csr_array:
+        problem = self.problem
+        matrix = sum(weight * term for weight, term in zip(weights, problem.terms, strict=True))
+        for design, transposed, curvature in zip(
+            problem.designs, problem.transposed_designs, curvatures, strict=True
+        ):
+            if curvature.any():
+                matrix = matrix + transposed @ (sparse.diags_array(curvature) @ design)
+        return matrix
+
+    def response(self, velocity: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        """How fast the mean and the precision of x change as the parameters move at `velocity`."""
+        problem, weights = self.problem, velocity @ self.weight_slopes
+        slopes = [
+            np.einsum("j,jkr->kr", velocity[problem.observed], rows[1:]) / len(self.latent)
+            for rows in self._rows
+        ]
+        force = -problem.prior_product(weights, self.centre)
+        force += sum(
+            design @ slope[0] for design, slope in zip(problem.transposed_designs, slopes, strict=True)
+        )
+        return self.solve(force), self._assemble(weights, [slope[1] for slope in slopes])
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """The mean with most of its Monte Carlo error taken out: away from a bound, gradients average zero."""
+        return self.mean + self.solve(np.where(self.wall > 0, 0, self._gradient))
+
+    def covariance_on(self, pattern: sparse.csr_array) -> sparse.csr_array:
+        """The covariance of x at the entries of `pattern`."""
+        rows, columns = (
+            np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr)),
+            pattern.indices.astype(int),
+        )
+        values = np.zeros(pattern.nnz)
+        for x in self.latent:
+            deviation = x - self.mean
+            values += deviation.take(rows) * deviation.take(columns)
+        return sparse.csr_array(
+            (values / (len(self.latent) - 1), pattern.indices, pattern.indptr), pattern.shape
+        )
+
+    @cached_property
+    def coefficient_directions(self) -> np.ndarray:
+        """Directions that change the coefficients while the effects give way, with b' P b = 1 and no overlap."""
+        directions = np.zeros((len(self.problem.free), self.problem.size))
+        for b, j in zip(directions, self.problem.free, strict=True):
+            b[j] = 1
+            b -= self._solve_effects(self.precision @ b, 1e-6)
+        return orthonormal(directions, directions @ (self.precision @ directions.T))
+
+    def solve(self, force: np.ndarray) -> np.ndarray:
+        """P^-1 force, among the vectors that x may move by."""
+        directions = self.coefficient_directions
+        return self._solve_effects(force, 1e-3) + (directions @ force) @ directions
+
+    def _solve_effects(self, force: np.ndarray, tolerance: float) -> np.ndarray:
+        # The layers make a multilevel preconditioner, and keep the solution within the constraints.
+        def precondition(residual: np.ndarray) -> np.ndarray:
+            parts = (
+                (layer.directions.support @ residual / stiffness) @ layer.directions.support
+                for layer, stiffness in zip(self.layers, self.stiffness, strict=True)
+            )
+            return sum(parts, np.zeros(len(residual)))
+
+        return conjugate_gradients(self.precision, force, precondition, tolerance)
+
+
+def orthonormal(directions: np.ndarray, products: np.ndarray) -> np.ndarray:
+    """Combinations of `directions` that turn their matrix of inner `products` into the identity."""
+    scale = 1 / np.sqrt(np.maximum(np.diag(products), 1e-300))
+    values, vectors = np.linalg.eigh(products * scale * scale[:, None])
+    return (vectors / np.sqrt(np.maximum(values, 1e-14))).T * scale @ directions
+
+
+def conjugate_gradients(
+    matrix: sparse.csr_array,
+    force: np.ndarray,
+    precondition: Callable[[np.ndarray], np.ndarray],
+    tolerance: float,
+) -> np.ndarray:
+    """A solution that improves on zero however early it stops.
+
+    SciPy's measures the plain residual, which does not vanish when the preconditioner spans only a subspace.
+    """
+    solution, residual = np.zeros(len(force)), force.copy()
+    search = precondition(residual)
+    size = first = residual @ search
+    for _ in range(200):
+        product = matrix @ search
+        curvature = search @ product
+        if not (size > tolerance**2 * first and curvature > 0):
+            break
+        solution += size / curvature * search
+        residual -= size / curvature * product
+        smoothed = precondition(residual)
+        size, before = residual @ smoothed, size
+        search = smoothed + size / before * search
+    return solution

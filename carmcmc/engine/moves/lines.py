@@ -1,0 +1,110 @@
+"""Steps along fixed directions in the latent vector, laid out so that the kernels can take many at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from carmcmc import _kernels
+from carmcmc._kernels import PACK
+from carmcmc.engine.problem import Problem
+
+# A direction with more entries than this fills the lanes on its own.
+_WIDE = 160
+# The entries in a batch, whose scratch should stay in the first-level cache.
+_BATCH = 1024
+# Directions are taken this many entries at a time, all colours together, while their cells are in cache.
+_REGION = 100_000
+
+
+@dataclass(frozen=True)
+class Directions:
+    """Directions b, a row each, with the products that a step along them needs."""
+
+    support: sparse.csr_array
+    prior: dict[int, tuple[sparse.csr_array, np.ndarray]]  # By term S: S b, and b' S b.
+    rows: dict[int, sparse.csr_array]  # By source: its design times b.
+
+    @classmethod
+    def along(cls, problem: Problem, support: sparse.csr_array) -> "Directions":
+        products = [support @ term for term in problem.terms]
+        prior = {
+            k: (product, (product * support).sum(axis=1)) for k, product in enumerate(products) if product.nnz
+        }
+        rows = {s: support @ design for s, design in enumerate(problem.transposed_designs)}
+        return cls(support, prior, {s: matrix for s, matrix in rows.items() if matrix.nnz})
+
+    def __len__(self) -> int:
+        return self.support.shape[0]
+
+    def __getitem__(self, chosen: np.ndarray) -> "Directions":
+        prior = {k: (product[chosen], curvature[chosen]) for k, (product, curvature) in self.prior.items()}
+        rows = {s: matrix[chosen] for s, matrix in self.rows.items()}
+        return Directions(
+            self.support[chosen], prior, {s: matrix for s, matrix in rows.items() if matrix.nnz}
+        )
+
+    @property
+    def observed(self) -> np.ndarray:
+        """How many rows of data each direction touches."""
+        return sum((np.diff(matrix.indptr) for matrix in self.rows.values()), np.zeros(len(self), int))
+
+    def stiffness(self, weights: np.ndarray, curvatures: list[np.ndarray]) -> np.ndarray:
+        """b' P b, where P is the posterior precision at these weights of the terms and curvatures of the rows."""
+        parts = [weights[k] * curvature for k, (_, curvature) in self.prior.items()]
+        parts += [matrix.power(2) @ curvatures[s] for s, matrix in self.rows.items()]
+        return sum(parts, np.zeros(len(self)))
+
+
+def line_moves(
+    problem: Problem, directions: Directions, relaxation: float, free_relaxation: float
+) -> list[_kernels.Move]:
+    """Moves that take one step along each direction. Those that touch no data use `free_relaxation`."""
+    observed = directions.observed
+    size = np.maximum(np.diff(directions.support.indptr), observed)
+    in_head = np.diff(directions.support[:, : problem.head].indptr) > 0
+    wide = (size > _WIDE) | in_head
+    moves: list[_kernels.Move] = []
+    for has_data, pull in ((True, relaxation), (False, free_relaxation)):
+        rows = directions.rows if has_data else {}
+        arguments = (problem.target, directions.support, directions.prior, rows)
+        narrow = np.flatnonzero(((observed > 0) == has_data) & ~wide)
+        if len(narrow):
+            layout = _side_by_side(directions, narrow, size[narrow], observed[narrow])
+            moves.append(_kernels.Lines(*arguments, *layout, wide=False, relaxation=pull))
+        alone = np.flatnonzero(((observed > 0) == has_data) & wide)
+        if len(alone):
+            read = problem.reads_coefficients and in_head.any()
+            head = directions.support[:, : problem.head].toarray() if read else None
+            moves.append(
+                _kernels.Lines(
+                    *arguments, alone, np.arange(len(alone) + 1), wide=True, relaxation=pull, head=head
+                )
+            )
+    return moves
+
+
+def _side_by_side(
+    directions: Directions, chosen: np.ndarray, size: np.ndarray, observed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The direction in each lane, and the packs at which batches start."""
+    rows = [matrix[chosen] for matrix in directions.rows.values()]
+    support = directions.support[chosen]
+    near = sum((abs(product[chosen]) for product, _ in directions.prior.values()), abs(support))
+    colour = _kernels.colour(
+        sparse.hstack([near, *rows], format="csr"), sparse.hstack([support, *rows], format="csr")
+    )
+    kind = np.cumsum(size) // _REGION * (colour.max() + 1) + colour
+    # Directions of one size go together, since a pack is as deep as its longest.
+    order = np.lexsort((np.diff(near.indptr), observed, kind))
+    kind, size = kind[order], size[order]
+    first = np.flatnonzero(np.diff(kind, prepend=-1))
+    count = np.diff(first, append=len(kind))
+    packs = -(-count // PACK)
+    first_pack = np.cumsum(packs) - packs
+    slots = np.full(packs.sum() * PACK, -1)
+    lane = np.arange(len(kind)) + np.repeat(first_pack * PACK - first, count)
+    slots[lane] = chosen[order]
+    # Each direction costs about as much scratch as four entries.
+    load = np.cumsum(np.bincount(lane // PACK, size + 4)) // _BATCH
+    return slots, np.union1d(np.flatnonzero(np.diff(load)) + 1, [*first_pack, packs.sum()])

@@ -1,0 +1,86 @@
+"""The schedule of warm-up, and the measurements that set how much work goes into each kept draw."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from carmcmc.engine.problem import Problem
+from carmcmc.posterior.diagnostics import ess_bulk
+
+# Moves are refitted at these shares of warm-up. In the rest, only step sizes change.
+_REFITS = (0.03, 0.1, 0.25, 0.5)
+_SHORTEST_WINDOW = 12
+TRACE_LENGTH = 1000
+MOST_STEPS = 400
+MOST_SETTLING_STEPS = 3000
+_SETTLING_TRIALS = 20
+# For an uncertain exposure, when there is no warm-up in which to measure.
+UNMEASURED_STEPS = 25
+
+
+def window_ends(warmup: int, method: str) -> list[int]:
+    """The draws at which the windows of warm-up end."""
+    ends = [0]
+    for share in _REFITS if method == "auto" else _REFITS[-1:]:
+        if round(share * warmup) - ends[-1] >= _SHORTEST_WINDOW:
+            ends.append(round(share * warmup))
+    return [*ends[1:], warmup]
+
+
+def snapshot_positions(start: int, end: int, size: int) -> np.ndarray:
+    """The draws of a window that are kept whole, to refit the moves. They skip its unsettled beginning."""
+    count = min((end - start) * 3 // 4, 100 if size < 2000 else 48)
+    return np.unique(np.linspace(end - 1, start + (end - start) // 4, count).round().astype(int))
+
+
+def choose_probes(problem: Problem, slowness: np.ndarray) -> np.ndarray:
+    """Elements of the effects whose mixing is watched: those that should be slowest, and an even spread."""
+    probes = [np.zeros(0, int)]
+    for block in problem.blocks:
+        even = np.linspace(0, block.field.size - 1, 24).astype(int)
+        probes.append(
+            block.span.start + np.union1d(np.argsort(-slowness[block.span], kind="stable")[:24], even)
+        )
+    return np.concatenate(probes)
+
+
+def correlation_time(scalars: np.ndarray, probes: np.ndarray) -> float:
+    """Draws per effective draw of the slowest quantity, from traces with a column each."""
+    if len(scalars) < 8:
+        return 1.0
+    times = [1.0, *np.nan_to_num(len(scalars) / ess_bulk(scalars[None]))]
+    if probes.shape[1]:  # The largest of many noisy estimates would mostly measure the noise.
+        times.append(np.quantile(np.nan_to_num(len(probes) / ess_bulk(probes[None])), 0.9))
+    return float(max(times))
+
+
+def steps_per_draw(time: float, *, warming: bool, size: int) -> int:
+    """Iterations for each draw, given the correlation time in iterations.
+
+    Kept draws are spaced to be worth about half an independent draw each, or more where iterations are cheap.
+    """
+    share = 1 / 6 if warming else 1.0 if size < 2000 else 0.6
+    return min(math.ceil(share * time), MOST_STEPS)
+
+
+def settling_steps(time: float, trial: Callable[[int, int], np.ndarray]) -> tuple[int, bool]:
+    """Iterations after which a chain has forgotten the previous draw of an uncertain exposure.
+
+    Twice the correlation time leaves 2% of a small disturbance. A large one can take longer, so the steps are
+    doubled until half of them leave no trace. ``trial(number, steps)`` takes a new exposure, and returns the
+    parameters, the log likelihood and the log density after each of four lots of `steps`.
+
+    Returns the steps, and whether they passed that test.
+    """
+    half, number = min(max(math.ceil(time), 4), MOST_SETTLING_STEPS // 2), 0
+    while True:
+        runs = np.array([trial(number + i, half) for i in range(_SETTLING_TRIALS)])
+        number += _SETTLING_TRIALS
+        lag = runs[:, 0] - runs[:, 2:].mean(axis=1)
+        # Against the noise of a settled chain, since a transient would inflate its own.
+        noise = np.sqrt(np.mean((runs[:, 2] - runs[:, 3]) ** 2, axis=0) / _SETTLING_TRIALS)
+        settled = bool(np.all(np.abs(lag.mean(axis=0)) <= 4 * noise))
+        if settled or 4 * half > MOST_SETTLING_STEPS:
+            return 2 * half, settled
+        half *= 2

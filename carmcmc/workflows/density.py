@@ -1,0 +1,151 @@
+"""The two stages of Ver Hoef et al. (2021): a map of effort, then a species' counts given that effort."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from carmcmc.engine.sample import sample
+from carmcmc.engine.settings import whole_number
+from carmcmc.errors import InputError
+from carmcmc.model.effects.car import CAR
+from carmcmc.model.model import Model
+from carmcmc.model.priors import Prior
+from carmcmc.model.sources.counts import Counts
+from carmcmc.posterior.fit import Fit
+from carmcmc.space.grid import Grid
+
+# Draws of effort are held in memory, in single precision. Past this many values they are thinned.
+_MOST_EFFORT_VALUES = 1 << 27
+
+
+def effort_zeros(grid: Grid, days: Any, *, buffer: int = 1) -> pd.Series:
+    """`days` with zeros where probably nobody went.
+
+    A cell with no record stays missing if it is within `buffer` steps of a cell with a positive one, since an
+    observer may have passed through it and seen nothing. Further out it becomes zero.
+    """
+    values = _checked_grid(grid).align(days, what="days")
+    near = values > 0
+    if np.isnan(values).all():
+        raise InputError("days is missing in every cell. Check that the sightings lie inside the grid.")
+    for _ in range(min(whole_number("buffer", buffer, 0), len(grid))):
+        near |= grid.adjacency @ near > 0
+    return pd.Series(np.where(np.isnan(values) & ~near, 0, values), grid.ids, name="days")
+
+
+def species_zeros(grid: Grid, counts: Any, effort: Fit, *, min_effort: float = 1) -> pd.Series:
+    """`counts` with zeros where somebody looked.
+
+    A cell with no count becomes zero if it has recorded effort, or a posterior mean effort of at least
+    `min_effort`. Elsewhere it stays missing.
+    """
+    values = _checked_grid(grid).align(counts, what="counts")
+    if not (isinstance(min_effort, Real) and float(min_effort) >= 0):
+        raise InputError(f"min_effort is {min_effort!r}. Give a number, 0 or more.")
+    order = _effort_order(grid, effort)
+    looked = effort.intensity().mean().to_numpy() >= min_effort
+    for source in effort.model._structure.sources:
+        looked[source.site[source.response > 0]] = True
+    return pd.Series(np.where(np.isnan(values) & looked[order], 0, values), grid.ids, name="count")
+
+
+def fit_effort(
+    grid: Grid,
+    days: Any,
+    *,
+    buffer: int = 1,
+    bound: float | None = 6,
+    family: str = "poisson",
+    formula: str = "~ 1",
+    covariates: Any = None,
+    priors: Mapping[str, Prior | float] | None = None,
+    **options: Any,
+) -> Fit:
+    """Add the zeros of `effort_zeros`, and fit a CAR model whose intensity is the effort in each cell.
+
+    Parameters
+    ----------
+    days : Series or array
+        Such as `observer_days` gives: NaN where nothing was recorded.
+    bound, family, formula, covariates, priors
+        As in `CAR`, `Counts` and `Model`.
+    **options
+        For `sample`.
+    """
+    source = Counts(effort_zeros(grid, days, buffer=buffer), family=family)
+    model = Model(
+        grid, [source], formula=formula, covariates=covariates, effects=[CAR(bound=bound)], priors=priors
+    )
+    return sample(model, **options)
+
+
+def fit_species(
+    grid: Grid,
+    counts: Any,
+    effort: Fit,
+    *,
+    min_effort: float = 1,
+    propagate: bool = True,
+    bound: float | None = 6,
+    family: str = "negative_binomial",
+    formula: str = "~ 1",
+    covariates: Any = None,
+    priors: Mapping[str, Prior | float] | None = None,
+    **options: Any,
+) -> Fit:
+    """Add the zeros of `species_zeros`, and fit a CAR model whose intensity is animals per unit of effort.
+
+    Parameters
+    ----------
+    counts : Series or array
+        Such as `animal_counts` gives: NaN where the species was not recorded.
+    effort : Fit
+        From `fit_effort`, on the same cells.
+    propagate : bool
+        Average over the posterior of effort, as in the paper's equation 5. If False, take its mean as known,
+        which is faster and understates the uncertainty.
+    bound, family, formula, covariates, priors
+        As in `CAR`, `Counts` and `Model`.
+    **options
+        For `sample`.
+    """
+    y = species_zeros(grid, counts, effort, min_effort=min_effort)
+    exposure = _effort_draws(grid, effort) if propagate else effort.intensity().mean()
+    source = Counts(y, exposure=exposure, family=family)
+    model = Model(
+        grid, [source], formula=formula, covariates=covariates, effects=[CAR(bound=bound)], priors=priors
+    )
+    del source, exposure  # The model has its own copy of the part that it needs.
+    return sample(model, **options)
+
+
+def _checked_grid(grid: Any) -> Grid:
+    if not isinstance(grid, Grid):
+        raise InputError(f"grid is a {type(grid).__name__}. Make a Grid, as with Grid.from_polygons.")
+    return grid
+
+
+def _effort_order(grid: Grid, effort: Any) -> np.ndarray:
+    """Where each cell of `grid` is in the grid of the effort fit."""
+    if not isinstance(effort, Fit):
+        raise InputError(
+            f"effort is a {type(effort).__name__}, not the result of fit_effort. For effort that you know, "
+            "use cm.Model(grid, [cm.Counts(counts, exposure=effort)])."
+        )
+    return effort.model.grid.positions(grid.ids, what="the species' grid (compared with the effort fit's)")
+
+
+def _effort_draws(grid: Grid, effort: Fit) -> np.ndarray:
+    order, (chains, draws) = _effort_order(grid, effort), effort.shape
+    stride = min(-(-chains * draws * len(grid) // _MOST_EFFORT_VALUES), draws)
+    kept, first = np.empty((chains, -(-draws // stride), len(grid)), np.float32), 0
+    single = np.finfo(np.float32)
+    for block in effort.intensity()._blocks.whole_draws():
+        chosen = block[:, -first % stride :: stride, order].clip(single.tiny, single.max)
+        start = -(-first // stride)
+        kept[:, start : start + chosen.shape[1]] = chosen
+        first += block.shape[1]
+    return kept

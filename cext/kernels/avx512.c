@@ -1,0 +1,21 @@
+/* The kernels for CPUs with AVX-512. Only this file is compiled for them, so the build runs anywhere. */
+#if defined(__x86_64__) && defined(__GNUC__)
+#include <immintrin.h>
+#include <math.h>
+#include <string.h>
+
+#ifdef __clang__
+#pragma clang attribute push(__attribute__((target("avx512f,avx512dq,avx2,fma"))), apply_to = function)
+#else
+#pragma GCC target("avx512f,avx512dq,avx2,fma")
+#endif
+
+#define WIDTH 8
+#define PATH avx512_kernels
+#define PATH_NAME "avx512"
+#include "path.h"
+
+#ifdef __clang__
+#pragma clang attribute pop
+#endif
+#endif

@@ -1,0 +1,144 @@
+# Moves that propose a whole new point, and have the density evaluated there.
+
+cdef double WALK_AIM = 0.35, GUIDED_AIM = 0.6
+
+
+cdef class Walk(Move):
+    """A random walk in one coordinate, which a subclass turns into a trial point.
+
+    A guided walk keeps its heading until a step is refused, and takes steps of nearly one length. It crosses
+    a distribution in fewer steps than a walk that forgets (Gustafson 1998).
+    """
+
+    cdef bint guided
+
+    cdef bint attempt(self, State state, double distance) noexcept nogil:
+        return False
+
+    cdef void step(self, State state) noexcept nogil:
+        cdef double z = state.normal()
+        cdef bint accepted = self.attempt(state, self.slot[STEP] * (self.slot[HEADING] * (1 + 0.3 * z) if self.guided else z))
+        if not accepted:
+            self.slot[HEADING] = -self.slot[HEADING]
+        self.record(state, accepted, GUIDED_AIM if self.guided else WALK_AIM)
+
+
+@cython.final
+cdef class Flow(Walk):
+    """Moves the parameters along `velocity` while the latent vector follows dx = stretch * x + shift.
+
+    Within `layer` of its bound, an element slows to a halt. The flow must keep the
+    sum-to-zero constraints: `stretch` is constant and `shift` sums to zero in each group.
+    """
+
+    cdef const double *velocity
+    cdef const double *stretch
+    cdef const double *shift
+    cdef const double *edge
+    cdef const double *group_stretch
+    cdef const double *layer
+    cdef double fastest
+
+    def __init__(self, target, velocity, stretch, shift, layer, *, double step, bint guided):
+        self.start(target, step)
+        cdef int64_t size = self.target.c.size, i
+        require(len(velocity) == self.target.c.parameters and len(stretch) == len(shift) == size, "a bad flow")
+        self.guided, self.fastest = guided, np.max(np.abs(stretch), initial=0)
+        self.velocity, self.stretch, self.shift = self.doubles(velocity), self.doubles(stretch), self.doubles(shift)
+        bound = to_array(self.target.bound, size)
+        if np.any(np.isfinite(bound) & ((stretch != 0) | (shift != 0))):
+            require(len(layer) == size and np.all((layer > 0) & (layer < bound)), "a bad layer")
+            self.edge, self.layer = self.doubles(bound - layer), self.doubles(layer)
+        cdef double *group_stretch = self.doubles([], self.target.groups)
+        for i in range(size):
+            if self.target.group[i] >= 0:
+                group_stretch[self.target.group[i]] = self.stretch[i]
+        self.group_stretch = group_stretch
+
+    cdef bint attempt(self, State state, double distance) noexcept nogil:
+        cdef int64_t i
+        if fabs(distance) * self.fastest > 1.9:  # the midpoint rule folds over at 2
+            return False
+        for i in range(state.c.parameters):
+            state.trial.parameter[i] = state.now.parameter[i] + distance * self.velocity[i]
+        cdef double jacobian = state.kernels.flow(
+            state.c.size // LANES, state.now.latent, state.trial.latent, self.stretch, self.shift, self.edge,
+            self.layer, distance,
+        )
+        for i in range(self.target.groups):  # each constraint takes away one dimension
+            jacobian -= log((2 + distance * self.group_stretch[i]) / (2 - distance * self.group_stretch[i]))
+        return state.consider(jacobian, True)
+
+
+@cython.final
+cdef class Rescale(Walk):
+    """Moves a parameter, and scales whole effects so that they keep their size relative to their priors.
+
+    Each row of `blocks` is an effect's first element, its end, the term whose weight sets its scale, and its
+    number of free dimensions.
+    """
+
+    cdef int parameter
+    cdef int64_t[:, ::1] blocks
+
+    def __init__(self, target, int parameter, blocks, *, double step):
+        self.start(target, step)
+        blocks = np.array(blocks, np.int64).reshape(-1, 4)
+        require(0 <= parameter < self.target.c.parameters, "an unknown parameter")
+        require(all_below(blocks[:, :2], self.target.c.size + 1) and all_below(blocks[:, 2], self.target.c.terms), "bad blocks")
+        self.guided, self.parameter, self.blocks = True, parameter, blocks
+
+    cdef bint attempt(self, State state, double distance) noexcept nogil:
+        cdef double jacobian = 0, factor
+        cdef double *latent = state.trial.latent
+        cdef int64_t b, i
+        state.copy_latent()
+        state.copy_parameters()
+        state.trial.parameter[self.parameter] += distance
+        if not isfinite(state.read_tape(&state.trial)):
+            return False
+        for b in range(self.blocks.shape[0]):
+            factor = sqrt(state.now.scalar[1 + self.blocks[b, 2]] / state.trial.scalar[1 + self.blocks[b, 2]])
+            jacobian += self.blocks[b, 3] * log(factor)
+            for i in range(self.blocks[b, 0], self.blocks[b, 1]):
+                latent[i] *= factor
+                if not fabs(latent[i]) < self.target.bound[i]:
+                    return False
+        return state.consider(jacobian, True)
+
+
+@cython.final
+cdef class Block(Move):
+    """Adds a uniform step along every row of `directions` at once, and accepts or refuses the lot.
+
+    Steps are reflected at a bound, which keeps the proposal symmetric if each bounded element has a direction
+    to itself. `observed` says whether the directions reach any data.
+    """
+
+    cdef CPacked directions
+    cdef double *uniforms
+    cdef bint observed
+
+    def __init__(self, target, directions, *, double step, bint observed):
+        self.start(target, step)
+        require(directions.shape[1] == self.target.c.size, "directions of the wrong length")
+        self.directions = pack_rows(self, directions, np.arange(directions.shape[0]), 1, False, True)
+        self.uniforms, self.observed = self.doubles([], directions.shape[0] + LANES), observed
+
+    cdef void step(self, State state) noexcept nogil:
+        cdef CPacked matrix = self.directions
+        cdef const double *bound = self.target.bound
+        cdef double *latent = state.trial.latent
+        cdef double width = 2 * self.slot[STEP], x
+        cdef int64_t j, e, i
+        state.copy_latent()
+        state.copy_parameters()
+        state.kernels.uniforms(state.generator, self.uniforms, matrix.packs // LANES + 1)
+        for j in range(matrix.packs):
+            for e in range(matrix.start[j], matrix.start[j + 1]):
+                i = matrix.index[e]
+                x = latent[i] + width * (self.uniforms[j] - 0.5) * matrix.weight[e]
+                if fabs(x) > bound[i]:
+                    x = fabs(fmod(fabs(x - bound[i]), 4 * bound[i]) - 2 * bound[i]) - bound[i]
+                latent[i] = x
+        self.record(state, state.consider(0, self.observed), WALK_AIM)

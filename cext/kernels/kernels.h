@@ -1,0 +1,105 @@
+/* The data that the kernels share with Cython, and the table of kernels for one instruction set. */
+#ifndef CARMCMC_KERNELS_H
+#define CARMCMC_KERNELS_H
+
+#include <stdint.h>
+
+/* Work is laid out in packs of eight lanes on every CPU, so that all vector paths give the same draws. */
+#define LANES 8
+
+enum { POISSON, NEGATIVE_BINOMIAL, BINOMIAL, CLOGLOG, GAUSSIAN };
+
+/* A sparse matrix, a pack of rows at a time. Pack p holds the entries start[p] to start[p + 1], with lane l
+   of each group of LANES entries belonging to the pack's row l. Padding points at a slot that holds zero. */
+typedef struct {
+    int64_t packs;
+    const int64_t *start;
+    const int32_t *index;
+    const double *weight; /* NULL where every weight is one */
+} Packed;
+
+/* Observations of one family. Arrays are padded to whole packs, with at least one empty row. */
+typedef struct {
+    int family;
+    int64_t size, offset; /* offset: where these rows start in a chain's per-row arrays */
+    const double *response, *trials;
+    Packed sparse;        /* the effects' part of the design */
+    int columns;          /* the coefficients' part: dense, a column at a time */
+    const int32_t *column;
+    const double *dense;
+    int64_t distinct;     /* the distinct responses and their frequencies */
+    const double *level, *frequency;
+} Rows;
+
+/* One fixed matrix S of the prior precision, sum of weight(parameters) * S, by its diagonal and upper triangle. */
+typedef struct {
+    int64_t first;
+    Packed upper;
+    const double *diagonal; /* NULL where it is zero */
+} Term;
+
+/* Straight-line code for the scalar part of the density. Step i leaves its result in register i. */
+typedef struct {
+    int steps, outputs;
+    const int32_t *operation, *left, *right, *output;
+    const double *constant;
+} Tape;
+
+typedef struct {
+    int64_t size; /* latent elements; slot `size` is the zero that padding points at */
+    int parameters, coefficients, terms, sources;
+    const Term *term;
+    const Rows *rows;
+    Tape tape;
+} Target;
+
+/* A point of the target, with everything cached that the moves reuse. */
+typedef struct {
+    double *latent, *parameter;
+    double *mean;       /* per row: exposure * exp(predictor), or the predictor itself if Gaussian */
+    double *quadratic;  /* per term: x' S x */
+    double *scalar;     /* the tape's outputs: log density, a weight per term, a parameter per source */
+    double log_likelihood;
+} Point;
+
+/* Directions b to move along. Row j of `prior[k]` is S_k b, and of `rows[s]` the design times b. */
+typedef struct {
+    int wide; /* each pack is one direction spread over the lanes, not LANES directions */
+    int64_t batches, capacity;
+    const int64_t *batch; /* packs batch[i] to batch[i + 1] do not interact, and move at once */
+    int terms, sources;
+    const int32_t *term, *source;
+    const Packed *prior, *rows;
+    const double *curvature;        /* b' S_k b, by term and lane */
+    Packed support;
+    const double *inverse, *reach;  /* per support entry 1 / b and bound / |b|; NULL without bounds */
+    const double *head;             /* the coefficients' part of b, where the tape reads them; or NULL */
+    double relaxation;
+    double *scratch;
+} Lines;
+
+typedef struct {
+    const char *name;
+    void (*uniforms)(uint64_t *state, double *out, int64_t packs);
+    void (*normals)(uint64_t *state, double *out, int64_t packs);
+    double (*quadratic)(const Term *, const double *latent);
+    double (*likelihood)(const Rows *, const double *latent, const double *exposure, double shape, double *mean);
+    void (*slopes)(const Rows *, const double *mean, double shape, double *gradient, double *curvature);
+    double (*lines)(const Target *, const Lines *, Point *, uint64_t *state, double *registers);
+    double (*flow)(int64_t packs, const double *from, double *to, const double *stretch, const double *shift,
+                   const double *edge, const double *layer, double step);
+} Kernels;
+
+/* The kernels of path 0 (portable), 1 (AVX2) or 2 (AVX-512); NULL if this CPU or build lacks them. */
+const Kernels *kernels_for(int path);
+
+/* Doubles of scratch that a Lines needs, given the most entries that a batch has in `rows`. */
+static inline int64_t lines_scratch(const Lines *lines, int64_t entries, int coefficients) {
+    return (lines->capacity + 1) * LANES * (13 + lines->terms) + 3 * entries + coefficients;
+}
+
+/* One direction at a time, in scalar code. Here packs have one lane. Returns the number accepted. */
+double sequential_sweep(const Target *, const Lines *, Point *, const double *normal, const double *uniform,
+                        double *step, double gain);
+
+#endif

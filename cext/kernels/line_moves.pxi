@@ -1,0 +1,126 @@
+# Moves of the latent vector along fixed directions. The work is in lines.h and sequential.h.
+
+cdef class AlongLines(Move):
+    cdef CLines c
+    cdef int64_t directions
+
+    cdef int lay_out(self, support, prior, rows, slots, int lanes, bint wide) except -1:
+        cdef const CTarget *target = &self.target.c
+        slots = np.asarray(slots, np.int64)
+        require(support.shape[1] == target.size, "directions of the wrong length")
+        require(all_below(list(prior), target.terms) and all_below(list(rows), target.sources), "bad keys")
+        self.directions = np.count_nonzero(slots >= 0)
+        self.c.wide, self.c.terms, self.c.sources = wide, len(prior), len(rows)
+        self.c.term, self.c.source = self.indices(list(prior)), self.indices(list(rows))
+        self.c.support = pack_rows(self, support, slots, lanes, wide, False)
+
+        cdef CPacked *packed = <CPacked *>self.room((len(prior) + len(rows)) * sizeof(CPacked))
+        self.c.prior, self.c.rows = packed, packed + <int>len(prior)
+        curvatures = []
+        for matrix, curvature in prior.values():
+            require(matrix.shape == support.shape and len(curvature) == support.shape[0], "a bad prior product")
+            packed[0] = pack_rows(self, matrix, slots, lanes, wide, False)
+            packed += 1
+            curvatures.append(np.repeat(np.where(slots >= 0, curvature[slots], 0), lanes if wide else 1))
+        self.c.curvature = self.doubles(curvatures)
+        for source, matrix in rows.items():
+            require(matrix.shape == (support.shape[0], target.rows[source].size), "a bad design product")
+            # Padding needs its zero weights where an empty row has curvature.
+            packed[0] = pack_rows(self, matrix, slots, lanes, wide, FAMILIES[target.rows[source].family] == "gaussian")
+            packed += 1
+        return self.find_bounds()
+
+    cdef int find_bounds(self) except -1:
+        cdef const int32_t *index = self.c.support.index
+        cdef int64_t entries = self.c.support.start[self.c.support.packs], size = self.target.c.size, e
+        if not any(index[e] < size and isfinite(self.target.bound[index[e]]) for e in range(entries)):
+            return 0
+        cdef double *inverse = self.doubles([], entries)
+        cdef double *reach = self.doubles([], entries)
+        cdef double weight
+        for e in range(entries):
+            weight = 1 if self.c.support.weight == NULL else self.c.support.weight[e]
+            reach[e] = INFINITY
+            if index[e] < size and weight != 0:
+                inverse[e], reach[e] = 1 / weight, self.target.bound[index[e]] / fabs(weight)
+        self.c.inverse, self.c.reach = inverse, reach
+        return 0
+
+    cdef int64_t row_entries(self, int64_t first, int64_t last) noexcept:
+        cdef int64_t total = 0
+        for s in range(self.c.sources):
+            total += self.c.rows[s].start[last] - self.c.rows[s].start[first]
+        return total
+
+
+@cython.final
+cdef class Lines(AlongLines):
+    """Newton-fitted steps along directions b, many at once.
+
+    Parameters
+    ----------
+    support : CSR (directions, size)
+    prior : dict
+        By term S: the CSR matrix with rows S b, and the array of b' S b.
+    rows : dict
+        By source: the CSR matrix whose rows are its design times b.
+    slots : int array
+        The direction in each lane, or -1. With `wide`, the direction of each pack.
+    batches : int array
+        The packs at which batches start, and the end. Directions in a batch must not interact.
+    relaxation : float
+        The proposal's autocorrelation; below zero it over-relaxes.
+    head : array (directions, coefficients), optional
+        The leading part of wide directions, needed if the tape reads coefficients.
+    """
+
+    def __init__(self, target, support, prior, rows, slots, batches, *, bint wide, double relaxation, head=None):
+        self.start(target, 0)
+        self.lay_out(support, prior, rows, slots, LANES, wide)
+        sizes = np.diff(batches)
+        require(len(sizes) and batches[0] == 0 and sizes.min() > 0 and sizes.sum() == self.c.support.packs, "bad batches")
+        require(abs(relaxation) < 1 and (not wide or sizes.max() == 1), "a bad relaxation or wide batch")
+        self.c.relaxation, self.c.batches, self.c.capacity = relaxation, len(sizes), sizes.max()
+        self.c.batch = <int64_t *>self.copy(batches, np.int64, 0)
+        if head is not None:
+            require(wide and head.shape == (support.shape[0], self.target.c.coefficients), "a bad head")
+            self.c.head = self.doubles(head[slots])
+        cdef int64_t entries = 0, i
+        for i in range(self.c.batches):
+            entries = max(entries, self.row_entries(self.c.batch[i], self.c.batch[i + 1]))
+        self.c.scratch = self.doubles([], lines_scratch(&self.c, entries, self.target.c.coefficients))
+
+    cdef void step(self, State state) noexcept nogil:
+        self.count(
+            state, self.directions, state.kernels.lines(state.c, &self.c, &state.now, state.generator, state.registers)
+        )
+
+
+@cython.final
+cdef class Sequential(AlongLines):
+    """One direction at a time: a random walk with its own step, or a Gibbs draw if `rows` is empty."""
+
+    cdef double *normals
+    cdef double *uniforms
+
+    def __init__(self, target, support, prior, rows, *, double step):
+        self.start(target, step, support.shape[0] if rows else 0)
+        self.lay_out(support, prior, rows, np.arange(support.shape[0]), 1, False)
+        cdef int64_t entries = 0, j
+        for j in range(self.directions):
+            entries = max(entries, self.row_entries(j, j + 1))
+        self.c.scratch = self.doubles([], self.c.terms + entries)
+        self.normals = self.doubles([], self.directions + 2 * LANES)
+        self.uniforms = self.doubles([], self.directions + LANES)
+
+    cdef void step(self, State state) noexcept nogil:
+        cdef int64_t packs = self.directions // LANES + 1
+        cdef double gain = 0
+        state.kernels.normals(state.generator, self.normals, packs)
+        if self.c.sources:
+            state.kernels.uniforms(state.generator, self.uniforms, packs)
+            gain = self.gain(state)
+        self.count(
+            state, self.directions,
+            sequential_sweep(state.c, &self.c, &state.now, self.normals, self.uniforms, self.slot + ACCEPTED + 1, gain),
+        )

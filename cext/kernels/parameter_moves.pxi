@@ -1,0 +1,87 @@
+# Moves of one parameter of the prior with the latent vector held. They need only the quadratic forms.
+
+cdef class Centred(Move):
+    cdef int parameter
+
+    cdef int choose(self, Target target, int parameter, double step) except -1:
+        self.start(target, step)
+        require(0 <= parameter < target.c.parameters, "an unknown parameter")
+        self.parameter = parameter
+        return 0
+
+    cdef bint consider(self, State state, double value, double log_hastings) noexcept nogil:
+        cdef double gain = state.centred(self.parameter, value) - state.prior(state.now.scalar, state.now.quadratic)
+        if not log(state.uniform()) < gain + log_hastings:
+            return False
+        state.take_centred(self.parameter, value)
+        return True
+
+
+@cython.final
+cdef class Slice(Centred):
+    """Slice sampling with stepping out (Neal 2003)."""
+
+    def __init__(self, target, int parameter, *, double step):
+        self.choose(target, parameter, step)
+
+    cdef void step(self, State state) noexcept nogil:
+        cdef double origin = state.now.parameter[self.parameter], width = self.slot[STEP], value = origin
+        cdef double level = state.prior(state.now.scalar, state.now.quadratic) + log(state.uniform())
+        cdef double low = origin - width * state.uniform(), high = low + width
+        cdef int down = <int>(32 * state.uniform()), up = 31 - down, _
+        while down and state.centred(self.parameter, low) > level:
+            low -= width
+            down -= 1
+        while up and state.centred(self.parameter, high) > level:
+            high += width
+            up -= 1
+        for _ in range(200):  # by then the interval has shrunk to the origin
+            value = low + (high - low) * state.uniform()
+            if state.centred(self.parameter, value) > level:
+                state.take_centred(self.parameter, value)
+                break
+            if value < origin:
+                low = value
+            else:
+                high = value
+        self.count(state, 1, 1)
+        if state.adapting:
+            self.slot[STEP] = fmax(width + 0.5 * self.gain(state) * (4 * fabs(value - origin) - width), 1e-9)
+
+
+@cython.final
+cdef class Metropolis(Centred):
+    """A Gaussian random walk."""
+
+    def __init__(self, target, int parameter, *, double step):
+        self.choose(target, parameter, step)
+
+    cdef void step(self, State state) noexcept nogil:
+        cdef double value = state.now.parameter[self.parameter] + self.slot[STEP] * state.normal()
+        self.record(state, self.consider(state, value, 0), WALK_AIM)
+
+
+@cython.final
+cdef class GridWalk(Centred):
+    """A walk on `points` values from `first`, `spacing` apart, to one of the three nearest on either side."""
+
+    cdef double first
+    cdef int points
+
+    def __init__(self, target, int parameter, *, double first, double spacing, int points):
+        self.choose(target, parameter, spacing)
+        require(points > 1 and spacing > 0, "a bad grid")
+        self.first, self.points = first, points
+
+    cdef inline int choices(self, int point) noexcept nogil:
+        return min(point, 3) + min(self.points - 1 - point, 3)
+
+    cdef void step(self, State state) noexcept nogil:
+        cdef double position = (state.now.parameter[self.parameter] - self.first) / self.slot[STEP]
+        cdef int here = <int>fmin(fmax(floor(position + 0.5), 0), self.points - 1)
+        cdef int there = here - min(here, 3) + <int>(self.choices(here) * state.uniform())
+        there += there >= here
+        self.count(
+            state, 1,
+            self.consider(state, self.first + there * self.slot[STEP], log(self.choices(here) / <double>self.choices(there))),
+        )

@@ -1,0 +1,103 @@
+/* One vocabulary for three instruction sets. `vd` holds WIDTH doubles and `vu` as many 64-bit words; both
+   take C's operators. vmin and vmax return their second argument if either is NaN. */
+#include <math.h>
+#include <string.h>
+
+#include "kernels.h"
+
+#if defined(__GNUC__)
+#define INLINE static inline __attribute__((always_inline))
+#else
+#define INLINE static inline
+#endif
+
+#if WIDTH == 8
+
+typedef double vd __attribute__((vector_size(64)));
+typedef uint64_t vu __attribute__((vector_size(64)));
+typedef __mmask8 vmask;
+#define INDICES(index) _mm256_loadu_si256((const __m256i *)(index))
+INLINE vd vset(double a) { return _mm512_set1_pd(a); }
+INLINE vd vload(const double *p) { return _mm512_loadu_pd(p); }
+INLINE void vstore(double *p, vd a) { _mm512_storeu_pd(p, a); }
+/* Plain loads: with current microcode the gather instruction takes three times as long. */
+INLINE vd vgather(const double *p, const int32_t *i) {
+    return (vd){p[i[0]], p[i[1]], p[i[2]], p[i[3]], p[i[4]], p[i[5]], p[i[6]], p[i[7]]};
+}
+INLINE void vscatter(double *p, const int32_t *index, vd a) { _mm512_i32scatter_pd(p, INDICES(index), a, 8); }
+INLINE vd vfma(vd a, vd b, vd c) { return _mm512_fmadd_pd(a, b, c); }
+INLINE vd vmin(vd a, vd b) { return _mm512_min_pd(a, b); }
+INLINE vd vmax(vd a, vd b) { return _mm512_max_pd(a, b); }
+INLINE vd vsqrt(vd a) { return _mm512_sqrt_pd(a); }
+INLINE vmask vless(vd a, vd b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
+INLINE vmask vboth(vmask a, vmask b) { return a & b; }
+INLINE vd vselect(vmask m, vd a, vd b) { return _mm512_mask_blend_pd(m, b, a); }
+
+#elif WIDTH == 4
+
+typedef double vd __attribute__((vector_size(32)));
+typedef uint64_t vu __attribute__((vector_size(32)));
+typedef __m256d vmask;
+INLINE vd vset(double a) { return _mm256_set1_pd(a); }
+INLINE vd vload(const double *p) { return _mm256_loadu_pd(p); }
+INLINE void vstore(double *p, vd a) { _mm256_storeu_pd(p, a); }
+INLINE vd vgather(const double *p, const int32_t *i) { return (vd){p[i[0]], p[i[1]], p[i[2]], p[i[3]]}; }
+INLINE void vscatter(double *p, const int32_t *index, vd a) {
+    for (int l = 0; l < WIDTH; l++) p[index[l]] = a[l];
+}
+INLINE vd vfma(vd a, vd b, vd c) { return _mm256_fmadd_pd(a, b, c); }
+INLINE vd vmin(vd a, vd b) { return _mm256_min_pd(a, b); }
+INLINE vd vmax(vd a, vd b) { return _mm256_max_pd(a, b); }
+INLINE vd vsqrt(vd a) { return _mm256_sqrt_pd(a); }
+INLINE vmask vless(vd a, vd b) { return _mm256_cmp_pd(a, b, _CMP_LT_OQ); }
+INLINE vmask vboth(vmask a, vmask b) { return _mm256_and_pd(a, b); }
+INLINE vd vselect(vmask m, vd a, vd b) { return _mm256_blendv_pd(b, a, m); }
+
+#else
+
+typedef double vd;
+typedef uint64_t vu;
+typedef int vmask;
+INLINE vd vset(double a) { return a; }
+INLINE vd vload(const double *p) { return *p; }
+INLINE void vstore(double *p, vd a) { *p = a; }
+INLINE vd vgather(const double *p, const int32_t *index) { return p[*index]; }
+INLINE void vscatter(double *p, const int32_t *index, vd a) { p[*index] = a; }
+INLINE vd vfma(vd a, vd b, vd c) { return a * b + c; }
+INLINE vd vmin(vd a, vd b) { return a < b ? a : b; }
+INLINE vd vmax(vd a, vd b) { return a > b ? a : b; }
+INLINE vd vsqrt(vd a) { return sqrt(a); }
+INLINE vmask vless(vd a, vd b) { return a < b; }
+INLINE vmask vboth(vmask a, vmask b) { return a & b; }
+INLINE vd vselect(vmask m, vd a, vd b) { return m ? a : b; }
+
+#endif
+
+#define EACH_LANE(l) for (int l = 0; l < LANES; l += WIDTH)
+#define SIGN_BIT 0x8000000000000000u
+
+INLINE vu vbits(vd a) { vu b; memcpy(&b, &a, sizeof b); return b; }
+INLINE vd vreal(vu a) { vd b; memcpy(&b, &a, sizeof b); return b; }
+INLINE vd vabs(vd a) { return vreal(vbits(a) & ~SIGN_BIT); }
+/* `a`, which is not negative, with the sign of `b`. */
+INLINE vd vsigned(vd a, vd b) { return vreal(vbits(a) | (vbits(b) & SIGN_BIT)); }
+INLINE vd vclamp(vd a, vd low, vd high) { return vmin(high, vmax(low, a)); }
+INLINE vd vweight(const double *weight, int64_t entry) { return weight ? vload(weight + entry) : vset(1); }
+
+/* Sums are kept by lane and added up in one order, whatever the width. */
+INLINE void vadd_to(double *p, vd a) { vstore(p, vload(p) + a); }
+INLINE double lane_sum(const double *p) {
+    return ((p[0] + p[1]) + (p[2] + p[3])) + ((p[4] + p[5]) + (p[6] + p[7]));
+}
+
+/* Lanes l onwards of one pack of a sparse matrix times a vector. */
+INLINE vd packed_dot(const Packed *matrix, int64_t pack, int l, const double *vector) {
+    const int64_t end = matrix->start[pack + 1];
+    int64_t e = matrix->start[pack] + l;
+    vd sum = vset(0);
+    if (matrix->weight)
+        for (; e < end; e += LANES) sum = vfma(vload(matrix->weight + e), vgather(vector, matrix->index + e), sum);
+    else
+        for (; e < end; e += LANES) sum = sum + vgather(vector, matrix->index + e);
+    return sum;
+}

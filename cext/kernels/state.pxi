@@ -1,0 +1,183 @@
+# Where a chain stands, its random numbers, and the accept-or-reject step that joint moves share.
+
+GENERATOR_WORDS = 4 * LANES
+cdef enum:
+    BUFFER = 4 * LANES
+
+
+@cython.final
+cdef class State(Owner):
+    """A point of `target`, worked on by the kernel path `path`, with `generator` (uint64) updated in place."""
+
+    cdef Target target
+    cdef const CTarget *c
+    cdef const Kernels *kernels
+    cdef Point now, trial
+    cdef uint64_t *generator
+    cdef double *exposure
+    cdef double *registers
+    cdef double *group_sum
+    cdef double uniforms[BUFFER]
+    cdef double normals[BUFFER]
+    cdef int uniforms_left, normals_left
+    cdef bint adapting
+    cdef public int64_t iteration
+
+    def __init__(self, Target target not None, str path, uint64_t[::1] generator not None):
+        require(generator.shape[0] == GENERATOR_WORDS, "a generator of the wrong length")
+        self.target, self.c, self.kernels = target, &target.c, find_path(path)
+        self.kept.append(generator)
+        self.generator = &generator[0]
+        self.now, self.trial = self.new_point(), self.new_point()
+        self.exposure = self.doubles([], target.rows)
+        self.registers = self.doubles([], target.c.tape.steps)
+        self.group_sum = self.doubles([], target.groups)
+
+    cdef Point new_point(self) except *:
+        return Point(
+            self.doubles([], self.c.size + LANES), self.doubles([], self.c.parameters),
+            self.doubles([], self.target.rows), self.doubles([], self.c.terms),
+            self.doubles([], self.c.tape.outputs), 0,
+        )
+
+    def place(self, latent, parameters):
+        """Stand at this point, and work out its density."""
+        from_array(self.now.latent, latent, self.c.size)
+        from_array(self.now.parameter, parameters, self.c.parameters)
+        with nogil:
+            self.evaluate(&self.now, True)
+
+    def expose(self, int source, exposure):
+        """Set a source's exposure. It takes effect at the next `place` or `run`."""
+        require(0 <= source < self.c.sources, "an unknown source")
+        from_array(self.exposure + self.c.rows[source].offset, exposure, self.c.rows[source].size)
+
+    @property
+    def latent(self):
+        return to_array(self.now.latent, self.c.size)
+
+    @property
+    def parameters(self):
+        return to_array(self.now.parameter, self.c.parameters)
+
+    @property
+    def quadratics(self):
+        """x' S x for each term of the prior."""
+        return to_array(self.now.quadratic, self.c.terms)
+
+    @property
+    def log_likelihood(self):
+        return self.now.log_likelihood
+
+    @property
+    def log_density(self):
+        return self.density(&self.now)
+
+    def scalars(self, parameters):
+        """The tape's outputs at `parameters`: log density, the terms' weights, the sources' shapes."""
+        from_array(self.trial.parameter, parameters, self.c.parameters)
+        run_tape(&self.c.tape, self.trial.parameter, self.now.latent, self.registers, self.trial.scalar)
+        return to_array(self.trial.scalar, self.c.tape.outputs)
+
+    def slopes(self, int source, double shape):
+        """The gradient and curvature of each row's log likelihood by its predictor, at this `shape`."""
+        require(0 <= source < self.c.sources, "an unknown source")
+        cdef const CRows *rows = &self.c.rows[source]
+        result = np.empty((2, rows.sparse.packs * LANES))
+        cdef double[:, ::1] out = result
+        self.kernels.slopes(rows, self.now.mean + rows.offset, shape, &out[0, 0], &out[1, 0])
+        return result[:, :rows.size]
+
+    def random(self, int64_t count):
+        """`count` uniform and `count` normal numbers from the chain's own generator."""
+        return np.array([(self.uniform(), self.normal()) for _ in range(count)]).T
+
+    cdef inline double uniform(self) noexcept nogil:
+        if not self.uniforms_left:
+            self.kernels.uniforms(self.generator, self.uniforms, BUFFER // LANES)
+            self.uniforms_left = BUFFER
+        self.uniforms_left -= 1
+        return self.uniforms[self.uniforms_left]
+
+    cdef inline double normal(self) noexcept nogil:
+        if not self.normals_left:
+            self.kernels.normals(self.generator, self.normals, BUFFER // LANES)
+            self.normals_left = BUFFER
+        self.normals_left -= 1
+        return self.normals[self.normals_left]
+
+    cdef inline double prior(self, const double *scalar, const double *quadratic) noexcept nogil:
+        cdef double value = scalar[0]
+        cdef int k
+        for k in range(self.c.terms):
+            value -= 0.5 * scalar[1 + k] * quadratic[k]
+        return value
+
+    cdef inline double density(self, const Point *point) noexcept nogil:
+        return self.prior(point.scalar, point.quadratic) + point.log_likelihood
+
+    cdef inline double read_tape(self, Point *point) noexcept nogil:
+        return run_tape(&self.c.tape, point.parameter, point.latent, self.registers, point.scalar)
+
+    cdef double evaluate(self, Point *point, bint rows_moved) noexcept nogil:
+        cdef int k
+        cdef const CRows *rows
+        self.read_tape(point)
+        for k in range(self.c.terms):
+            point.quadratic[k] = self.kernels.quadratic(&self.c.term[k], point.latent)
+        point.log_likelihood = 0 if rows_moved else self.now.log_likelihood
+        for k in range(self.c.sources if rows_moved else 0):
+            rows = &self.c.rows[k]
+            point.log_likelihood += self.kernels.likelihood(
+                rows, point.latent, self.exposure + rows.offset, point.scalar[1 + self.c.terms + k],
+                point.mean + rows.offset,
+            )
+        return self.density(point)
+
+    cdef void refresh(self) noexcept nogil:
+        """Clear the rounding that moves build up, and all else that a checkpoint does not hold."""
+        cdef const int32_t *group = self.target.group
+        cdef int64_t i
+        if self.target.groups:
+            for i in range(self.target.groups):
+                self.group_sum[i] = 0
+            for i in range(self.c.size):
+                if group[i] >= 0:
+                    self.group_sum[group[i]] += self.now.latent[i]
+            for i in range(self.target.groups):
+                self.group_sum[i] /= self.target.group_size[i]
+            for i in range(self.c.size):
+                if group[i] >= 0:
+                    self.now.latent[i] -= self.group_sum[group[i]]
+        self.uniforms_left = self.normals_left = 0
+        self.evaluate(&self.now, True)
+
+    cdef inline void copy_latent(self) noexcept nogil:
+        memcpy(self.trial.latent, self.now.latent, self.c.size * sizeof(double))
+
+    cdef inline void copy_parameters(self) noexcept nogil:
+        memcpy(self.trial.parameter, self.now.parameter, self.c.parameters * sizeof(double))
+
+    cdef bint consider(self, double log_jacobian, bint rows_moved) noexcept nogil:
+        """Move to the trial point with Metropolis' probability. A density that is not finite is refused."""
+        cdef double density = self.evaluate(&self.trial, rows_moved)
+        if not (isfinite(density) and log(self.uniform()) < density - self.density(&self.now) + log_jacobian):
+            return False
+        self.now, self.trial = self.trial, self.now
+        if not rows_moved:
+            self.now.mean, self.trial.mean = self.trial.mean, self.now.mean
+        return True
+
+    cdef double centred(self, int parameter, double value) noexcept nogil:
+        """The log density at another value of a parameter that only the prior reads."""
+        cdef double kept = self.now.parameter[parameter], density
+        self.now.parameter[parameter] = value
+        run_tape(&self.c.tape, self.now.parameter, self.now.latent, self.registers, self.trial.scalar)
+        self.now.parameter[parameter] = kept
+        density = self.prior(self.trial.scalar, self.now.quadratic)
+        return density if isfinite(density) else -INFINITY
+
+    cdef inline void take_centred(self, int parameter, double value) noexcept nogil:
+        """Move to the value that `centred` was last called with."""
+        self.now.parameter[parameter] = value
+        self.now.scalar, self.trial.scalar = self.trial.scalar, self.now.scalar

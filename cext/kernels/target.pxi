@@ -1,0 +1,88 @@
+# The density to sample, in the form that the kernels read. It never changes, so chains may share one.
+
+OPERATIONS = (
+    "constant", "parameter", "coefficient", "add", "subtract", "multiply", "divide", "exp", "log", "softplus",
+    "within", "table",
+)
+FAMILIES = ("poisson", "negative_binomial", "binomial", "cloglog", "gaussian")
+
+
+@cython.final
+cdef class Target(Owner):
+    """A latent Gaussian density.
+
+    Parameters
+    ----------
+    size, parameters, coefficients : int
+        The latent vector's length, a multiple of PACK; the number of scalar parameters; and how many of the
+        leading latent elements are coefficients.
+    tape : tuple
+        Operation names, left and right operands, output registers, and constants.
+    terms : list of (first, diagonal, upper)
+        Each fixed matrix of the prior precision: where it starts, its diagonal, and its strict upper triangle
+        as CSR with `size` columns.
+    sources : list of (family, response, trials, sparse, columns, dense)
+        Each block of rows. Its design is `sparse`, plus the rows of `dense` as the latent `columns`.
+    bound, group : arrays (size,)
+        The bound on each element's absolute value; the group that it sums to zero with, or -1.
+    """
+
+    cdef CTarget c
+    cdef readonly int64_t rows, groups
+    cdef const double *bound
+    cdef const int32_t *group
+    cdef const double *group_size
+
+    def __init__(self, int64_t size, int parameters, int coefficients, tape, terms, sources, bound, group):
+        require(size % LANES == 0 and 0 <= coefficients <= size < 2**31 - 64 and parameters >= 0, "bad sizes")
+        require(len(bound) == len(group) == size and all_below(np.asarray(group) + 1, size + 1), "bad limits")
+        self.c.size, self.c.parameters, self.c.coefficients = size, parameters, coefficients
+        self.c.terms, self.c.sources = len(terms), len(sources)
+        self.bound, self.group = self.doubles(bound), self.indices(group)
+        members = np.bincount(np.asarray(group) + 1)[1:]
+        self.groups, self.group_size = len(members), self.doubles(members)
+        self.set_tape(*tape)
+
+        cdef CTerm *term = <CTerm *>self.room(len(terms) * sizeof(CTerm))
+        for k, (first, diagonal, upper) in enumerate(terms):
+            packs = (len(diagonal) + LANES - 1) // LANES
+            require(0 <= first <= size - packs * LANES and upper.shape == (len(diagonal), size), "a bad term")
+            term[k].first, term[k].upper = first, pack_in_order(self, upper, packs)
+            if np.any(diagonal):
+                term[k].diagonal = self.doubles(diagonal, packs * LANES)
+        self.c.term = term
+
+        cdef CRows *rows = <CRows *>self.room(len(sources) * sizeof(CRows))
+        for k, source in enumerate(sources):
+            self.set_rows(&rows[k], source)
+        self.c.rows = rows
+
+    def set_tape(self, operations, left, right, outputs, constants):
+        require(len(operations) == len(left) == len(right) and all_below(outputs, len(left)), "a bad tape")
+        require(len(outputs) == 1 + self.c.terms + self.c.sources, "the wrong number of tape outputs")
+        for i, (name, a, b) in enumerate(zip(operations, left, right)):
+            limit = {
+                "constant": len(constants), "within": len(constants) - 1, "table": len(constants) - 6,
+                "parameter": self.c.parameters, "coefficient": self.c.coefficients,
+            }.get(name, i)
+            require(0 <= a < max(i, 1) and 0 <= b < limit, "a tape that reads out of range")
+            require(name != "table" or 4 <= constants[b + 2] <= len(constants) - b - 3, "a bad table")
+        self.c.tape = CTape(
+            len(left), len(outputs), self.indices([OPERATIONS.index(name) for name in operations]),
+            self.indices(left), self.indices(right), self.indices(outputs), self.doubles(constants),
+        )
+
+    cdef int set_rows(self, CRows *rows, source) except -1:
+        family, response, trials, sparse, columns, dense = source
+        cdef int64_t size = len(response), packs = size // LANES + 1
+        require(sparse.shape == (size, self.c.size) and len(trials) == size, "a bad design")
+        require(dense.shape == (len(columns), size) and all_below(columns, self.c.size), "bad dense columns")
+        rows.family, rows.size, rows.offset = FAMILIES.index(family), size, self.rows
+        self.rows += packs * LANES
+        rows.response, rows.trials = self.doubles(response, packs * LANES), self.doubles(trials, packs * LANES)
+        rows.sparse = pack_in_order(self, sparse, packs)
+        rows.columns, rows.column = len(columns), self.indices(columns)
+        rows.dense = self.doubles(np.pad(dense, ((0, 0), (0, packs * LANES - size))))
+        level, frequency = np.unique(response if family == "negative_binomial" else [], return_counts=True)
+        rows.distinct, rows.level, rows.frequency = len(level), self.doubles(level), self.doubles(frequency)
+        return 0
