@@ -84,14 +84,19 @@ def from_lonlat(
     operation = (crs.source_crs if crs.is_bound and crs.source_crs else crs).coordinate_operation
     parameters = operation.params if operation else []
     centre = next((float(p.value) for p in parameters if p.name.startswith("Longitude")), 0.0)
-
-    def off_the_edge(points: np.ndarray) -> np.ndarray:
-        # A point exactly on the far meridian could land on either side, and a pole may be at infinity.
-        middle, reach = np.array([centre, 0]), np.array([180, 90]) - 1e-9
-        return np.clip(points, middle - reach, middle + reach)
-
-    geometries = shapely.segmentize(lonlat.recentre(geometries, centre), step)
-    return lonlat.repair(_move(shapely.transform(geometries, off_the_edge), WGS84, crs, what))
+    # A point exactly on the far meridian could land on either side, and a pole may be at infinity.
+    reach = np.array([180, 90]) - 1e-9
+    if operation and any(word in operation.method_name for word in ("Azimuthal", "Stereographic")):
+        # These maps have no such edge, so each shape is kept whole around a longitude of its own.
+        points, owner = shapely.get_coordinates(geometries, return_index=True)
+        longitudes = np.zeros(len(geometries))
+        longitudes[owner] = points[:, 0].round()
+        geometries, reach[0] = lonlat.recentre(geometries, longitudes), np.inf
+    else:
+        geometries = lonlat.recentre(geometries, centre)
+    middle = np.array([centre, 0])
+    geometries = shapely.transform(geometries, lambda points: points.clip(middle - reach, middle + reach))
+    return lonlat.repair(_move(shapely.segmentize(geometries, step), WGS84, crs, what))
 
 
 @dataclass(frozen=True)

@@ -100,7 +100,7 @@ def test_a_ring_round_a_pole(pole, longitudes):
     assert grid.same_cells(Grid.from_h3(bounds, resolution=2))
     assert holds(grid, (0, 90 * pole), (180, 81 * pole), (0, 70 * pole)) == [True, True, False]
     assert grid.coverage(region) @ grid.area == pytest.approx(box_area(*bounds), rel=1e-3)
-    assert grid.outlines().is_valid.all()
+    assert grid.outlines().is_valid.all() and (grid.outlines().geom_type == "Polygon").all()
     assert_allclose(grid.outlines().area / 1e6, grid.area, rtol=0.01)
 
 
