@@ -56,10 +56,11 @@ def read_shapes(
     """Valid geometries, folded if geographic, and their CRS: their own, or else the default."""
     source = read_features(source, what)
     crs = as_crs(getattr(source, "crs", None)) or default_crs
-    if _is_bounds(source):
-        geometries = np.array([_box(source, what, is_geographic(crs))])
-    else:
-        geometries = _geometries(source, what)
+    geometries = (
+        np.array([_box(source, what, is_geographic(crs))])
+        if _is_bounds(source)
+        else _geometries(source, what)
+    )
     geometries = shapely.force_2d(geometries) if shapely.has_z(geometries).any() else geometries
     points = shapely.get_coordinates(geometries)
     if not np.isfinite(points).all():
