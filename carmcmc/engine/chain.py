@@ -65,10 +65,8 @@ class Job:
         self.problem, self.settings = Problem(structure), settings
         self._layers: list[Layer] | None = None
         self._lock = threading.Lock()
-        # Sources with as many draws share an order, since theirs may be joint draws.
-        counts = {s: len(self.problem.sources[s].exposure) for s in self.problem.uncertain}
         self.exposure_order = {
-            s: np.random.default_rng(settings.seed).permutation(n) for s, n in counts.items()
+            s: structure.sources[s].exposure_order(settings.seed) for s in self.problem.uncertain
         }
 
     @property

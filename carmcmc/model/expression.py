@@ -5,7 +5,7 @@ effect or source needs no new kernel, and why a stored model holds no code.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,6 +52,14 @@ class Expression:
         """The value, if it depends on nothing."""
         return self.numbers[0] if self.operation == "constant" else None
 
+    def evaluate(self, parameters: Sequence[np.ndarray]) -> np.ndarray:
+        """The value at arrays of the parameters, on the scales that they are sampled on."""
+        if self.operation == "constant":
+            return np.asarray(self.numbers[0])
+        if self.operation == "parameter":
+            return parameters[int(self.numbers[0])]
+        return _FOLDS[self.operation](*(operand.evaluate(parameters) for operand in self.operands))
+
     def reads(self, operation: str) -> set[int]:
         """The indices of the ``"parameter"`` or ``"coefficient"`` inputs that this depends on."""
         if self.operation == operation:
@@ -61,14 +69,14 @@ class Expression:
 
 Scalar = Expression | float
 
-_FOLDS: dict[str, Callable[..., float]] = {
-    "add": lambda a, b: a + b,
-    "subtract": lambda a, b: a - b,
-    "multiply": lambda a, b: a * b,
-    "divide": lambda a, b: a / b,
-    "exp": math.exp,
-    "log": lambda a: math.log(a) if a else -math.inf,
-    "softplus": lambda a: float(np.logaddexp(0, a)),
+_FOLDS: dict[str, Callable[..., np.ndarray]] = {
+    "add": np.add,
+    "subtract": np.subtract,
+    "multiply": np.multiply,
+    "divide": np.divide,
+    "exp": np.exp,
+    "log": np.log,
+    "softplus": lambda a: np.logaddexp(0, a),
 }
 
 
@@ -80,7 +88,8 @@ def _apply(operation: str, *values: Scalar) -> Expression:
     operands = tuple(map(expression, values))
     constants = [operand.constant for operand in operands]
     if None not in constants:
-        return expression(_FOLDS[operation](*constants))
+        with np.errstate(divide="ignore"):
+            return expression(float(_FOLDS[operation](*constants)))
     identity = {"add": 0, "multiply": 1}.get(operation, math.nan)
     if identity in constants:
         return operands[1 - constants.index(identity)]

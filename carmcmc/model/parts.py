@@ -73,6 +73,13 @@ class Observations:
     exposure: np.ndarray
     shape: Expression
 
+    def exposure_order(self, seed: int) -> np.ndarray:
+        """Draw i of chain c, of C chains, uses the exposure at place ``i * C + c`` here, going round and round.
+
+        Sources with as many draws share an order, since theirs may be joint draws.
+        """
+        return np.random.default_rng(seed).permutation(len(self.exposure))
+
 
 @dataclass(frozen=True)
 class Context:

@@ -81,13 +81,11 @@ def _convergence(fit: "Fit") -> Iterator[Check]:
 def _mixing(
     name: str, fit: "Fit", labels: list, ess: np.ndarray, r_hat: np.ndarray, limit: np.ndarray
 ) -> Check:
-    # R-hat is undefined where the draws never changed, and for one chain.
-    stuck = np.isnan(r_hat) & (fit.shape[0] > 1)
-    ess, r_hat = np.where(stuck, 0, np.nan_to_num(ess)), np.nan_to_num(r_hat, nan=1, posinf=np.inf)
+    # Both are undefined where the draws never changed.
+    ess, r_hat = np.nan_to_num(ess), np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf)
     slowest, furthest = int(ess.argmin()), int(r_hat.argmax())
     finding = f"least bulk ESS {ess[slowest]:,.0f} ({show(labels[slowest])})"
-    if fit.shape[0] > 1:
-        finding += f", largest R-hat {r_hat[furthest]:.3f} ({show(labels[furthest])})"
+    finding += f", largest R-hat {r_hat[furthest]:.3f} ({show(labels[furthest])})"
     if ess[slowest] >= ENOUGH_ESS and np.all(r_hat <= limit):
         return Check(name, "ok", finding)
     factor = int(np.clip(np.ceil(1.5 * ENOUGH_ESS / max(ess[slowest], 1)), 2, 20))
