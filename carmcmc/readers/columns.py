@@ -2,10 +2,8 @@
 
 import math
 import unicodedata
-from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import count
@@ -19,6 +17,9 @@ from carmcmc.readers.report import Mask
 # What R, databases and spreadsheets write in an empty cell. In a name, these are text.
 _NO_VALUE = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "\\n", "-", "?"})
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+# East Asian keyboards type digits, letters and signs in a wide form of their own.
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN = _INVISIBLE | _NARROW
 
 
 def is_blank(text: str) -> bool:
@@ -46,11 +47,14 @@ def is_undecoded(text: str) -> bool:
 
 def clean(text: str) -> str:
     """One spelling for texts that differ only in spaces, invisible marks or the coding of accents."""
-    if not text.isascii():
+    if text.isascii():
+        if " " not in text and text.isprintable():
+            return text
+    else:
         if is_undecoded(text):
             text = text.encode(errors="surrogateescape").decode("cp1252", errors="replace")
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-    return " ".join(text.split())
+        text = unicodedata.normalize("NFC", text.translate(_PLAIN))
+    return " ".join(text.replace("\0", "").split())
 
 
 @dataclass(frozen=True)
@@ -71,8 +75,10 @@ class Text:
         except TypeError:  # lists, as web services give for several observers
             joined = column.map(lambda cell: "|".join(map(str, cell)) if np.ndim(cell) else cell)
             codes, values = pd.factorize(joined)
+        if values.dtype.kind == "M" and getattr(values, "tz", None) is None:
+            values = values.to_numpy().astype(str).tolist()  # many times faster than one by one
         # A missing cell has code -1, which selects the blank at the end.
-        return cls(codes, [*map(cell_text, values), ""]).recode(clean)
+        return cls._merged(codes, [*(clean(cell_text(value)) for value in values), ""])
 
     def at(self, row: int) -> str:
         return self.values[self.codes[row]]
@@ -81,15 +87,13 @@ class Text:
         """Apply a function to each distinct value, and return the result for each row."""
         return np.fromiter(map(function, self.values), dtype, len(self.values))[self.codes]
 
-    def where(self, test: Callable[[str], object]) -> Mask:
-        return self.map(lambda text: bool(test(text)), bool)
+    def where(self, test: Callable[[str], bool]) -> Mask:
+        return self.map(test, bool)
 
     def recode(self, function: Callable[[str], str]) -> "Text":
         """Rewrite the values, and merge those that become equal."""
         values = list(map(function, self.values))
-        if values == self.values and values.count("") < 2:
-            return self
-        return self._merged(self.codes, values)
+        return self if values == self.values else self._merged(self.codes, values)
 
     def replace(self, rows: Mask, other: "Text") -> "Text":
         """Take these rows from another column."""
@@ -134,7 +138,7 @@ class Numbers:
             values = column.to_numpy(dtype=float, na_value=np.nan)
             return cls(values, Text.blank(len(values)), frozenset("."))
         builder = NumbersBuilder()
-        builder.extend(map(cell_text, column.astype(object).where(column.notna(), "")))
+        builder.extend(list(map(cell_text, column.astype(object).where(column.notna(), ""))))
         return builder.finish()
 
     def at(self, row: int) -> str:
@@ -145,37 +149,44 @@ class Numbers:
 class TextBuilder:
     def __init__(self) -> None:
         self._code_of: dict[str, int] = defaultdict(count().__next__)
-        self._codes = array("i")
+        self._codes = bytearray()
 
-    def extend(self, cells: Iterable[str]) -> None:
-        self._codes.extend(map(self._code_of.__getitem__, cells))
+    def extend(self, cells: Sequence[str]) -> None:
+        self._codes += np.fromiter(map(self._code_of.__getitem__, cells), np.int32, len(cells)).data
+
+    def extend_blank(self, length: int) -> None:
+        self._codes += np.full(length, self._code_of[""], np.int32).data
 
     def finish(self) -> Text:
-        return Text(np.asarray(self._codes), list(self._code_of))
+        return Text(np.frombuffer(self._codes, np.int32), list(self._code_of))
 
 
 class NumbersBuilder:
     def __init__(self) -> None:
-        self._values = array("d")
+        self._values = bytearray()
         self._rest = TextBuilder()
         self._marks: set[str] = set()
 
-    def extend(self, cells: Iterable[str]) -> None:
-        cells = list(cells)
+    def extend(self, cells: Sequence[str]) -> None:
         joined = "\n".join(cells)
         self._marks.update(mark for mark in ".," if mark in joined)
         plain = [cell.replace(",", ".") for cell in cells] if "," in joined else cells
-        values, rest = self._values, [""] * len(cells)
-        start = len(values)
-        numbers = map(float, plain)
-        # extend keeps what it took before a cell fails, so the clean stretches run at the speed of C.
-        while len(values) < start + len(cells):
-            with suppress(ValueError):
-                values.extend(numbers)
-                break
-            rest[len(values) - start] = cells[len(values) - start]
-            values.append(math.nan)
-        self._rest.extend(rest)
+        try:
+            values = np.fromiter(map(float, plain), np.float64, len(cells))
+            self._rest.extend_blank(len(cells))
+        except ValueError:
+            values = np.fromiter(map(_float_or_nan, plain), np.float64, len(cells))
+            self._rest.extend(
+                [cell if odd else "" for cell, odd in zip(cells, np.isnan(values), strict=True)]
+            )
+        self._values += values.data
 
     def finish(self) -> Numbers:
-        return Numbers(np.asarray(self._values), self._rest.finish().recode(clean), frozenset(self._marks))
+        return Numbers(np.frombuffer(self._values), self._rest.finish().recode(clean), frozenset(self._marks))
+
+
+def _float_or_nan(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan

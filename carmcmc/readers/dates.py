@@ -2,7 +2,8 @@
 
 import re
 from calendar import monthrange
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from enum import IntEnum
@@ -55,10 +56,12 @@ _CLOCK = re.compile(
     r"(?:(?<=\d)t|[ ,]+)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\b\.?)?"
     r" ?(z|utc|gmt)? ?(?:([-+])(\d\d?):?(\d\d)?)?( [a-z]{3,5})?$"
 )
+_PLAIN = re.compile(r"[12]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?)?", re.ASCII)
 _ISO_RANGE = re.compile(r"(\d{4}(?:-[^/]+)?)/(\d{4}(?:-[^/]+)?)|(\d{4}-[^/]+)/([^/]+)")
 _EPOCH, _SERIAL_EPOCH = datetime(1970, 1, 1), datetime(1899, 12, 30)
 _EPOCH_UTC, _EPOCH_DAY = _EPOCH.replace(tzinfo=UTC), _EPOCH.toordinal()
 _MICROSECOND, _MINUTE = timedelta(microseconds=1), timedelta(minutes=1)
+_BLOCK = 1024
 _NAT = np.iinfo(np.int64).min
 _RECORD = np.dtype([("start", "i8"), ("last_day", "i8"), ("utc_offset", "f4"), ("form", "i1")])
 
@@ -87,7 +90,7 @@ def parse_dates(column: Text, *, dayfirst: bool | None, place: Callable[[int], s
     if dayfirst not in (None, True, False):
         raise InputError(f"dayfirst={dayfirst!r} is not True or False. Use True if 03/04 is 3 April.")
     order = _settle_order(column, dayfirst, place)
-    parsed = column.map(lambda text: _record(text, order), _RECORD)
+    parsed = _records(column.values, order)[column.codes]
     unreadable = parsed["form"] == Form.UNREADABLE
     if unreadable.sum() > (parsed["form"] < Form.BLANK).sum():
         row = int(unreadable.argmax())
@@ -133,6 +136,26 @@ def _settle_order(column: Text, dayfirst: bool | None, place: Callable[[int], st
     return True in witness
 
 
+def _records(texts: Sequence[str], dayfirst: bool) -> NDArray[np.void]:
+    """`_record` for each text. A download can hold millions of plain ISO times, which NumPy reads in bulk."""
+    records = np.zeros(len(texts), _RECORD)
+    done = np.zeros(len(texts), dtype=bool)
+    for start in range(0, len(texts), _BLOCK):
+        block = enumerate(texts[start : start + _BLOCK], start)
+        rows = [row for row, text in block if _PLAIN.fullmatch(text)]
+        with suppress(ValueError):  # such as 30 February; the whole block then goes one at a time
+            moments = np.array([texts[row].removesuffix("Z") for row in rows], dtype="datetime64[us]")
+            offsets = [0 if texts[row][-1] == "Z" else np.nan for row in rows]
+            at = np.array(rows, dtype=np.intp)
+            records["start"][at] = moments.view(np.int64)
+            records["last_day"][at] = moments.astype("datetime64[D]").view(np.int64)
+            records["utc_offset"][at] = offsets
+            done[at] = True
+    for row in np.flatnonzero(~done).tolist():
+        records[row] = _record(texts[row], dayfirst)
+    return records
+
+
 def _record(text: str, dayfirst: bool) -> tuple[int, int, float, Form]:
     try:
         start, last_day, form = _period(text, dayfirst)
@@ -164,8 +187,7 @@ def _period(text: str, dayfirst: bool) -> tuple[datetime, date, Form]:
 
 
 def _single(text: str, dayfirst: bool) -> tuple[datetime, date, Form]:
-    # Nearly every date is plain ISO 8601, which the standard library reads many times faster. It would
-    # also take the start of a longer number, such as a Unix time, for a date.
+    # fromisoformat would take the start of a longer number, such as a Unix time, for a date.
     if text[:1] in "12" and (text[4:5] == "-" or text[8:9] in ("", "T")):
         try:
             moment = datetime.fromisoformat(text)

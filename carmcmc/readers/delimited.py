@@ -43,12 +43,11 @@ def split_rows(
     """
     numbered = enumerate(lines, start)
     ahead: deque[tuple[int, str]] = deque()
-    for item in numbered:
-        number, line = item
+    for number, line in numbered:
         if not quoted or '"' not in line:
             yield number, line.rstrip("\n").split(delimiter)
             continue
-        ahead.append(item)
+        ahead.append((number, line))
         while ahead:
             number, line = ahead.popleft()
             fields = _parse([line], delimiter)
@@ -79,6 +78,8 @@ def _parse(lines: list[str], delimiter: str) -> list[str] | None:
 
 def _split_literally(line: str, delimiter: str) -> list[str]:
     """Split a line that has a stray quote. Its well-quoted fields are still unquoted."""
+    if line.count('"') < 2:
+        return line.rstrip("\n").split(delimiter)
     mark = re.escape(delimiter)
     inside = '[^"\t]' if delimiter == "\t" else '[^"]'
     field = re.compile(f'"((?:{inside}|"")*)"{mark}|([^{mark}]*){mark}')

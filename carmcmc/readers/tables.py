@@ -22,7 +22,7 @@ from carmcmc.readers.sheets import Sheet
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-_BLOCK = 20_000  # cells held as strings at a time: few enough to stay in the processor's cache
+_BLOCK = 4_000  # cells held as strings at a time: few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True)

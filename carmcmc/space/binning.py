@@ -98,9 +98,9 @@ def animal_counts(grid: Grid, sightings: pd.DataFrame, *, species: str | Iterabl
     several = isinstance(species, Iterable) and not isinstance(species, str)
     names = [clean(str(name)) for name in (species if several else [species])]
     _require_names(names, column)
-    wanted = {name.casefold() for name in names}
-    chosen = column.where(lambda name: name.casefold() in wanted)
-    longer = column.where(lambda name: name.casefold().startswith(tuple(f"{start} " for start in wanted)))
+    wanted = {_key(name) for name in names}
+    chosen = column.where(lambda name: _key(name) in wanted)
+    longer = column.where(lambda name: _key(name).startswith(tuple(f"{start} " for start in wanted)))
     table.ledger.kept &= chosen | longer
     table.ledger.drop("a longer name; list it in species= to count it too", ~chosen, column.at)
     counts = read_counts(table, strict=True)
@@ -127,12 +127,17 @@ def _check(sightings: pd.DataFrame, needed: tuple[str, ...]) -> Table:
     return read_table(sightings[list(needed)], layout)
 
 
+def _key(name: str) -> str:
+    # Word processors curl the apostrophe in a name such as Steller's.
+    return name.casefold().replace("\u2019", "'")
+
+
 def _require_names(names: list[str], column: Text) -> None:
     if not names:
         raise InputError("species= is empty. Give at least one name.")
-    known = {name.casefold(): name for name in column.values if name}
+    known = {_key(name): name for name in column.values if name}
     for name in names:
-        key = name.casefold()
+        key = _key(name)
         if key not in known:
             # A name with its author, or with a subspecies, is far in letters but near in meaning.
             partial = [other for other in known if key in other or other in key][:3]

@@ -214,6 +214,16 @@ def test_a_frame_is_reported_by_its_own_labels_and_left_alone(read):
     assert_frame_equal(frame, before)
 
 
+def test_a_geodataframe_gives_its_points(read):
+    points = gpd.GeoSeries([shapely.Point(-170.5, 57.5), None], crs=4326).to_crs(3338)
+    frame = gpd.GeoDataFrame({"date": ["2019-08-25"] * 2, "species": "s"}, geometry=points)
+    np.testing.assert_allclose(read(frame)[["lat", "lon"]], [[57.5, -170.5]])
+    with pytest.raises(InputError, match="holds a Polygon"):
+        read(frame.set_geometry(points.buffer(1)))
+    with pytest.raises(InputError, match="no CRS"):
+        read(frame.set_crs(None, allow_override=True))
+
+
 BERING = shapely.box(179, 50, 181, 60)
 REGIONS = {
     "179 to 181": BERING,

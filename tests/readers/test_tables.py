@@ -65,6 +65,8 @@ FORMS = {
     "spaces": text(delimiter=" "),
     "padded": TABS.replace("\t", " \t\xa0"),
     "decimal commas": text(delimiter=";").replace(".", ",").replace("1200", "1.200"),
+    "wide digits": CLEAN.translate({ord(sign): ord(sign) + 0xFEE0 for sign in "0123456789.-"}),
+    "padded with NUL": CLEAN.replace("ursinus", "ursinus\0\0"),
     "sep line": "sep=;\n" + text(delimiter=";"),
     "titles": 'Seals by lat, lon and date,,\n"2019\n\n# draft\n' + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,,,,\n , ,\n"),

@@ -82,6 +82,11 @@ def test_an_unknown_species_gives_the_nearest_names(grid, name):
         animal_counts(grid, sightings, species=name)
 
 
+def test_a_curled_apostrophe_is_the_same_name(grid):
+    sightings = table(lon=[10.5] * 2, species=["Steller's eider", "Steller\u2019s Eider"])
+    assert values(animal_counts(grid, sightings, species="Steller's eider")) == {"a": 2}
+
+
 def test_records_outside_the_grid_are_reported(grid):
     sightings = table(lon=[10.5, 20, 30, None], species=["seal", "seal", "whale", "whale"])
     with pytest.warns(
