@@ -75,7 +75,7 @@ def write_download(path: Path, records: int) -> None:
 
 
 def measure(path: Path) -> dict[str, float]:
-    """Read and bin one file in this process. Imports and building the grid are in the totals."""
+    """Read and bin one file in this process. Building the grid is in the totals."""
     warnings.simplefilter("ignore", InputWarning)
     wall = time.perf_counter()
     sightings = read_sightings(path)
