@@ -65,9 +65,6 @@ class Job:
         self.problem, self.settings = Problem(structure), settings
         self._layers: list[Layer] | None = None
         self._lock = threading.Lock()
-        self.exposure_order = {
-            s: structure.sources[s].exposure_order(settings.seed) for s in self.problem.uncertain
-        }
 
     @property
     def layers(self) -> list[Layer]:
@@ -94,6 +91,10 @@ class Chain:
         self._kernel = self.problem.state(self._state.generator)
         self._kernel.place(self._state.latent, self._state.parameters)
         self._kernel.iteration = self._state.iteration
+        self._exposure_order = {
+            s: self.problem.sources[s].exposure_order(self.settings.seed, index, self.settings.chains)
+            for s in self.problem.uncertain
+        }
         self._moves: dict[str, _kernels.Move] = {}
         self._order: list[_kernels.Move] = []
 
@@ -181,10 +182,8 @@ class Chain:
         return latent, scalars
 
     def _expose(self, number: int) -> None:
-        """Take this chain's next draws of the uncertain exposures. The chains deal them out in turn."""
-        for s, order in self.job.exposure_order.items():
-            draw = order[(number * self.settings.chains + self.index) % len(order)]
-            self._kernel.expose(s, self.problem.sources[s].exposure[draw])
+        for s, order in self._exposure_order.items():
+            self._kernel.expose(s, self.problem.sources[s].exposure[order[number % len(order)]])
 
     def _keep(self, most: int) -> dict[str, np.ndarray]:
         state, steps = self._state, self._state.steps * self.settings.thin
@@ -225,7 +224,8 @@ class Chain:
         }
         if state.position < end:
             return
-        window, state.window = state.window, {}
+        # The layout of an array decides the order of its sums, and must not depend on how it was gathered.
+        window, state.window = {name: np.ascontiguousarray(rows) for name, rows in state.window.items()}, {}
         slowest = steps * warmup.correlation_time(window["scalars"], window["probes"])
         if is_auto:
             state.steps = warmup.steps_per_draw(slowest, warming=refit, size=problem.size)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from carmcmc.engine.hierarchy import hierarchy
 from carmcmc.engine.moves.lines import Directions
-from carmcmc.engine.problem import Block, Problem, shifted
+from carmcmc.engine.problem import Block, Problem, canonical, shifted
 
 # A bump is dropped where the level below would do its work in fewer sweeps than this.
 _WORTHWHILE = 1.5
@@ -36,7 +36,7 @@ def all_layers(problem: Problem) -> list[Layer]:
         layers.append(Layer(f"{name}/0", Directions.along(problem, single_values(problem, block)), None, 0))
         for depth, level in enumerate(hierarchy(block.field.graph), 1):
             bumps = Directions.along(problem, shifted(level.bumps, block.span.start, problem.size))
-            layers.append(Layer(f"{name}/{depth}", bumps, level.combinations, depth))
+            layers.append(Layer(f"{name}/{depth}", bumps, canonical(level.combinations), depth))
     return layers
 
 

@@ -44,6 +44,17 @@ def _whole_packs(count: int) -> int:
     return -(-count // _kernels.PACK) * _kernels.PACK
 
 
+def canonical(matrix: sparse.sparray) -> sparse.csr_array:
+    """The matrix with its entries in order.
+
+    SciPy otherwise sorts them in place when it sees fit. In a matrix that chains share, that would be a race,
+    and would change the rounding of sums, and so the draws.
+    """
+    matrix = matrix.tocsr()
+    matrix.sum_duplicates()
+    return matrix
+
+
 def shifted(matrix: sparse.csr_array, first: int, width: int) -> sparse.csr_array:
     """The matrix with its columns moved along to start at `first`, in a matrix of this width."""
     return sparse.csr_array((matrix.data, matrix.indices + first, matrix.indptr), (matrix.shape[0], width))
@@ -68,7 +79,7 @@ class Problem:
             placed += [(self.size, term.matrix) for term in field.terms]
             weights += [term.weight for term in field.terms]
             self.size += _whole_packs(field.size)
-        self.terms = [self._embedded(first, matrix) for first, matrix in placed]
+        self.terms = [canonical(self._embedded(first, matrix.copy())) for first, matrix in placed]
 
         self.bound, self.group = np.full(self.size, np.inf), np.full(self.size, -1)
         for block in self.blocks:
@@ -86,7 +97,7 @@ class Problem:
             rows.append(
                 (source.family, source.response, source.trials, effects, np.arange(self.head - 1), dense.T)
             )
-            self.designs.append(effects + shifted(sparse.csr_array(dense), 0, self.size))
+            self.designs.append(canonical(effects + shifted(sparse.csr_array(dense), 0, self.size)))
         self.target = _kernels.Target(
             self.size,
             len(self.parameters),
@@ -116,7 +127,7 @@ class Problem:
 
     @cached_property
     def transposed_designs(self) -> list[sparse.csr_array]:
-        return [design.T.tocsr() for design in self.designs]
+        return [canonical(design.T) for design in self.designs]
 
     @cached_property
     def uncertain(self) -> list[int]:

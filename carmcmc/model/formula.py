@@ -1,5 +1,6 @@
 """From a formula and a table of covariates to the columns of a design."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -29,7 +30,9 @@ def design_matrix(formula: str, table: pd.DataFrame, where: Callable[[int], str]
             f"The formula {formula!r} has more than one part. Give only the right-hand side, as in "
             "'~ depth': the response belongs to a source."
         )
-    for column in sorted(set(parsed.required_variables) & set(table.columns)):
+    for column in [
+        name for name in table if re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w(])", formula)
+    ]:
         gaps = np.flatnonzero(table[column].isna())
         if len(gaps):
             raise InputError(

@@ -73,12 +73,14 @@ class Observations:
     exposure: np.ndarray
     shape: Expression
 
-    def exposure_order(self, seed: int) -> np.ndarray:
-        """Draw i of chain c, of C chains, uses the exposure at place ``i * C + c`` here, going round and round.
+    def exposure_order(self, seed: int, chain: int, chains: int) -> np.ndarray:
+        """The draws of the exposure in the order that a chain uses them, over and over.
 
-        Sources with as many draws share an order, since theirs may be joint draws.
+        The chains start evenly spaced along one shuffle. Sources with as many draws share it, since theirs
+        may be joint draws.
         """
-        return np.random.default_rng(seed).permutation(len(self.exposure))
+        count = len(self.exposure)
+        return np.roll(np.random.default_rng(seed).permutation(count), -chain * count // chains)
 
 
 @dataclass(frozen=True)

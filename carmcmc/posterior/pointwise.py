@@ -33,8 +33,8 @@ def log_likelihood(fit: "Fit", source: Observations) -> np.ndarray:
     (chains, draws), blocks = fit.shape, fit._log_intensity()._blocks
     parameters = [p.sampled(fit._values(p.name)) for p in fit.model._structure.parameters]
     shape = np.broadcast_to(source.shape.evaluate(parameters), fit.shape)[..., None]
-    order = source.exposure_order(fit.info["seed"])
-    exposure = order[(np.arange(draws) * fit.info["chains"] + np.arange(chains)[:, None]) % len(order)]
+    orders = [source.exposure_order(fit.info["seed"], chain, fit.info["chains"]) for chain in range(chains)]
+    exposure = np.array([np.resize(order, draws) for order in orders])
     result = np.empty((chains, draws, len(source.site)))
     for span in spans(draws, blocks.draws_per_block(len(source.site))):
         mean = source.exposure[exposure[:, span]] * np.exp(blocks.read(span, source.site))

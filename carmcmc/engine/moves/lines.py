@@ -7,7 +7,7 @@ from scipy import sparse
 
 from carmcmc import _kernels
 from carmcmc._kernels import PACK
-from carmcmc.engine.problem import Problem
+from carmcmc.engine.problem import Problem, canonical
 
 # A direction with more entries than this fills the lanes on its own.
 _WIDE = 160
@@ -27,11 +27,12 @@ class Directions:
 
     @classmethod
     def along(cls, problem: Problem, support: sparse.csr_array) -> "Directions":
-        products = [support @ term for term in problem.terms]
+        support = canonical(support)
+        products = [canonical(support @ term) for term in problem.terms]
         prior = {
             k: (product, (product * support).sum(axis=1)) for k, product in enumerate(products) if product.nnz
         }
-        rows = {s: support @ design for s, design in enumerate(problem.transposed_designs)}
+        rows = {s: canonical(support @ design) for s, design in enumerate(problem.transposed_designs)}
         return cls(support, prior, {s: matrix for s, matrix in rows.items() if matrix.nnz})
 
     def __len__(self) -> int:

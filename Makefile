@@ -1,0 +1,41 @@
+# Each target sets up all that it needs in a virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := pyproject.toml setup.py $(wildcard cext/*.pyx cext/*/*)
+
+.PHONY: demo test lint bench clean
+
+demo: $(VENV)/installed
+	$(BIN)/carmcmc demo --out output/demo
+
+test: $(VENV)/installed-test
+	$(BIN)/pytest -n auto
+
+lint: $(VENV)/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# DATA is the folder that holds the real data sets.
+bench: $(VENV)/installed-bench
+	$(BIN)/python benchmarks/samplers.py $(DATA)
+
+clean:
+	rm -rf $(VENV) build output *.egg-info carmcmc/*.so
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+# scikit-sparse builds only where SuiteSparse's headers are. Without it SciPy does the same work.
+$(VENV)/installed: $(SOURCES) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@$(BIN)/python tools/requirements.py cholmod | xargs $(BIN)/pip install --quiet >$(VENV)/cholmod.log 2>&1 \
+		|| echo "scikit-sparse did not build, so SciPy will be used. See $(VENV)/cholmod.log."
+	@touch $@
+
+# An extra's requirements, without building the kernels again.
+$(VENV)/installed-%: $(VENV)/installed
+	$(BIN)/python tools/requirements.py $* | xargs $(BIN)/pip install --quiet
+	@touch $@

@@ -1,0 +1,91 @@
+"""Whole samplers against a brute-force posterior."""
+
+import numpy as np
+import pytest
+import small
+from scipy import special
+
+import carmcmc as cm
+from carmcmc.posterior.diagnostics import mcse_mean
+
+METHODS = ["auto", "block", "sequential"]
+
+
+def run(model, method, **options):
+    options = {
+        "draws": 2500,
+        "chains": 2,
+        "warmup": 400,
+        "thin": {"auto": 1, "block": 6, "sequential": 20}[method],
+    } | options
+    fit = cm.sample(model, method=method, seed=5, progress=False, **options)
+    return fit, {name: fit.draws(name).to_numpy() for name in [*fit.summary().index, "field"]}
+
+
+def z_scores(draws, *exact):
+    """Against the equal mixture of several sets of exact draws."""
+    found, wanted = small.features(draws), [small.features(part) for part in exact]
+    variance = sum(part.var(0) / len(part) for part in wanted) / len(wanted) ** 2
+    return (found.mean((0, 1)) - np.mean([part.mean(0) for part in wanted], 0)) / np.sqrt(
+        mcse_mean(found) ** 2 + variance
+    )
+
+
+@pytest.mark.parametrize("bound", [None, small.BOUND])
+@pytest.mark.parametrize("family", small.FAMILIES)
+@pytest.mark.parametrize("method", METHODS)
+def test_a_sampler_agrees_with_brute_force(method, family, bound):
+    _, draws = run(small.model(family, bound), method)
+    assert np.abs(z_scores(draws, small.exact_draws(family, bound))).max() < 4.5
+    if bound:
+        assert 0.99 * bound < np.abs(draws["field"]).max() <= bound
+        assert np.abs(z_scores(draws, small.exact_draws(family, None))).max() > 15  # It really binds.
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_uncertain_exposure_gives_the_average_of_the_posteriors(method):
+    exposures = np.array([small.EXPOSURE * [1, 3, 1, 1, 3, 1], small.EXPOSURE * [0.5, 1, 0.5, 1, 1, 0.6]])
+    fit, draws = run(small.model("negative_binomial", None, exposures), method, thin=1)
+    exact = [small.exact_draws("negative_binomial", None, None, tuple(exposure)) for exposure in exposures]
+    assert np.abs(z_scores(draws, *exact)).max() < 4.5
+    assert all(fit.info["settled"]) and min(fit.info["steps"]) >= 8
+
+
+@pytest.mark.filterwarnings("ignore::carmcmc.ConvergenceWarning")
+def test_chains_settle_after_an_exposure_that_jumps_by_thousands_of_sds():
+    exposures = np.array([[1.0], [100.0], [1e4]])
+    model = cm.Model(cm.Grid.from_edges([0], []), [cm.Counts([1e6], exposure=exposures)], effects=[])
+    draws = cm.sample(model, draws=300, chains=1, seed=1, progress=False).draws("intercept").to_numpy()
+    nearest = np.abs(draws[0, :, None] - np.log(1e6 / exposures[:, 0]))
+    assert np.bincount(nearest.argmin(1)).tolist() == [100, 100, 100]
+    assert np.sqrt(np.mean(nearest.min(1) ** 2)) == pytest.approx(1e-3, rel=4 / np.sqrt(600))
+
+
+@pytest.mark.filterwarnings("ignore::carmcmc.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["block", "sequential"])
+def test_the_papers_samplers_walk_on_its_81_points_and_tune_their_steps(method):
+    rng = np.random.default_rng(0)
+    y = np.where(rng.random(100) < 0.3, np.nan, rng.poisson(3, 100))
+    grid = cm.Grid.from_edges(range(100), [(i, i + 1) for i in range(99)])
+    priors = {"field_rho": cm.priors.Uniform(-8.1, 8.1, on="logit"), "field_sigma": cm.priors.Gamma(20, 40)}
+    model = cm.Model(
+        grid, [cm.Counts(y, family="negative_binomial")], effects=[cm.CAR(bound=6)], priors=priors
+    )
+    fit = cm.sample(model, method=method, draws=2000, warmup=2000, chains=1, seed=1, progress=False)
+    points = 5 * special.logit(fit.draws("field_rho").to_numpy())
+    assert np.allclose(points, points.round(), atol=1e-6) and np.abs(points).max() < 40.5
+    rates = fit.info["acceptance"][0]
+    untuned = {"field_rho", "field/missing"} if method == "sequential" else {"field_rho"}
+    assert len(rates) == 6 and all(0.2 < rates[name] < 0.5 for name in rates.keys() - untuned)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_a_billion_beside_zeros_is_fitted(family):
+    grid = cm.Grid.from_edges(range(6), [(i, i + 1) for i in range(5)])
+    model = cm.Model(grid, [cm.Counts([0, 0, 10**9, 0, 3, 0], family=family)])
+    fit = cm.sample(model, seed=1, progress=False, chains=2)
+    log_intensity = fit.intensity().log().draws.to_numpy()
+    assert np.isfinite(log_intensity).all() and fit.check().ok
+    if family == "poisson":
+        assert log_intensity[..., 2].mean() == pytest.approx(np.log(1e9), abs=1e-5)
+        assert log_intensity[..., 2].std() == pytest.approx(1e9**-0.5, rel=0.1)

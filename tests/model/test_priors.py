@@ -1,0 +1,49 @@
+"""With no data, each parameter must follow its prior, on the scale that the prior names."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import carmcmc as cm
+from carmcmc.model import priors
+from carmcmc.posterior.diagnostics import mcse_mean
+
+SCALES = {
+    None: lambda value: value,
+    "log": np.log,
+    "logit": special.logit,
+    "variance": np.square,
+    "precision": lambda value: value**-2.0,
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "prior", "wanted"),
+    [
+        ("intercept", priors.Normal(3, 0.5), stats.norm(3, 0.5)),
+        ("intercept", priors.HalfNormal(2), stats.halfnorm(scale=2)),
+        ("intercept", priors.Gamma(3, 2), stats.gamma(3, scale=0.5)),
+        ("field_sigma", priors.Normal(0.5, 1), stats.truncnorm(-0.5, np.inf, 0.5, 1)),
+        ("field_sigma", priors.Exponential(3), stats.expon(scale=1 / 3)),
+        ("field_sigma", priors.Gamma(2, 3, on="precision"), stats.gamma(2, scale=1 / 3)),
+        ("field_sigma", priors.InverseGamma(3, 0.5, on="variance"), stats.invgamma(3, scale=0.5)),
+        ("field_sigma", priors.Uniform(-2, 1, on="log"), stats.uniform(-2, 3)),
+        ("field_rho", priors.Beta(2, 0.8), stats.beta(2, 0.8)),
+        ("field_rho", priors.Flat(), stats.uniform()),
+        ("field_rho", priors.Normal(3, 3, on="logit"), stats.norm(3, 3)),
+        ("field_rho", priors.Uniform(-3, -1, on="log"), stats.uniform(-3, 2)),
+    ],
+    ids=str,
+)
+def test_a_parameter_follows_its_prior(name, prior, wanted):
+    grid = cm.Grid.from_edges(range(5), [(0, 1), (1, 2), (3, 4)])
+    if isinstance(
+        prior, priors.Flat
+    ):  # A flat prior needs data. With so small a sigma they say nothing of rho.
+        model = cm.Model(grid, [cm.Counts([1, *[np.nan] * 4])], priors={name: prior, "field_sigma": 1e-4})
+    else:
+        model = cm.Model(grid, [], priors={name: prior})
+    fit = cm.sample(model, draws=3000, warmup=300, chains=2, seed=1, progress=False)
+    levels = np.array([0.05, 0.3, 0.7, 0.95])
+    below = (SCALES[prior.on](fit.draws(name).to_numpy())[..., None] < wanted.ppf(levels)).astype(float)
+    assert np.all(np.abs(below.mean((0, 1)) - levels) < 4 * mcse_mean(below))
