@@ -1,24 +1,29 @@
-"""Runs a model's chains side by side, and returns the fit."""
+"""Runs a model's chains, or carries on with those in a store, and returns the fit."""
 
-import os
-import time
+import inspect
 import warnings
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict
+from datetime import timedelta
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-from rich.console import Console
-from rich.progress import Progress
-
-from carmcmc import __version__, _kernels
-from carmcmc.engine.chain import Chain, ChainState, Job
-from carmcmc.engine.settings import Settings, whole_number
+from carmcmc.engine.running.driver import Options, Run
+from carmcmc.engine.running.resuming import can_extend, same_run, stored_settings
+from carmcmc.engine.running.stopping import MOST_GROWTH, Goal
+from carmcmc.engine.settings import Settings
 from carmcmc.errors import ConvergenceWarning, InputError
 from carmcmc.model.model import Model
 from carmcmc.posterior.fit import Fit
+from carmcmc.posterior.saving import load
+from carmcmc.store.files import local_path, reading
+from carmcmc.store.reader import Snapshot, is_vacant, read_store
 
-_CHUNK_SECONDS, _CHUNK_VALUES = 0.25, 1 << 20
+_EARLY_ENDS = {
+    "interrupted": "The run was interrupted",
+    "max_time": "The run reached max_time",
+    "gave_up": f"until_ess was not met within {MOST_GROWTH} times the draws, the limit when there is no max_time",
+    "no_room": "There was no room for the draws that until_ess needs",
+}
 
 
 def sample(
@@ -30,12 +35,17 @@ def sample(
     thin: int = 1,
     seed: Any = None,
     method: str = "auto",
+    until_ess: float | None = None,
+    max_time: float | str | timedelta | None = None,
+    store: str | PathLike[str] | None = None,
     workers: int | None = None,
+    executor: Any = None,
     progress: bool = True,
 ) -> Fit:
     """Draw from a model's posterior.
 
-    A fit that fails its health check comes with a `ConvergenceWarning` that says what to try.
+    A fit that fails its health check comes with a `ConvergenceWarning` that says what to try. Ctrl-C returns
+    the draws that every chain has so far, and sets ``fit.info["status"]`` to "interrupted".
 
     Parameters
     ----------
@@ -45,65 +55,108 @@ def sample(
     thin : int
         Multiplies the work between kept draws.
     seed : int, optional
-        The same seed gives the same draws, whatever `workers` is.
+        The same seed gives the same draws, wherever the chains run and however often they are resumed. By
+        default that of the `store`, or else a fresh one.
     method : {"auto", "block", "sequential"}
         The fast sampler, which also chooses how many iterations go into each draw; the block sampler of
         Ver Hoef et al. (2021); or one cell at a time.
+    until_ess : float, optional
+        Carry on past `draws` until every parameter and cell has this effective sample size and a good R-hat.
+        With no `max_time`, it gives up at 100 times `draws`.
+    max_time : float, str or timedelta, optional
+        Stop sampling after these seconds, or a time such as ``"8h"``.
+    store : path, optional
+        Keep the draws and checkpoints in this Zarr store, and not in memory. If it already holds this run, the
+        run carries on from where it stopped. One that holds anything else is refused.
     workers : int, optional
-        How many chains run at once. By default one for each core.
+        How many chains run at once. By default one for each core, or all of them on an `executor`.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Run the chains there, and not on threads. Its workers need no access to the store.
     progress : bool
     """
     if not isinstance(model, Model):
         raise InputError(f"model is a {type(model).__name__}. Make one with cm.Model.")
-    settings, draws = Settings.checked(method, chains, warmup, thin, seed), whole_number("draws", draws, 1)
-    workers = whole_number("workers", os.cpu_count() if workers is None else workers, 1)
-    job = Job(model._structure, settings)
-    problem = job.problem
-    empty = problem.named(np.zeros((1, problem.size)), np.zeros((1, len(problem.parameters))))
-    arrays = {name: np.empty((settings.chains, draws, *one.shape[1:])) for name, one in empty.items()}
-    stop, end = np.zeros(1, np.uint8), settings.warmup + draws
+    settings, goal = Settings.checked(method, chains, warmup, thin, seed), Goal.checked(draws, until_ess)
+    options = Options.checked(workers, executor, max_time, progress)
+    path = None if store is None else local_path(store)
+    if path is None or is_vacant(path):
+        return _judged(Run(model, settings, goal, options, path, None).finish(), path)
+    snapshot = read_store(path)
+    return _carry_on(snapshot, same_run(snapshot, model, settings, any_seed=seed is None), goal, options)
 
-    def run(index: int) -> ChainState:
-        chain, size = Chain(job, index, stop=stop), 1
-        while chain.position < end:
-            first, began = chain.position, time.monotonic()
-            for name, values in chain.advance(min(size, end - first)).items():
-                arrays[name][index, first - settings.warmup : chain.position - settings.warmup] = values
-            rate = (chain.position - first) / max(time.monotonic() - began, 1e-6)
-            size = max(min(int(rate * _CHUNK_SECONDS), _CHUNK_VALUES // problem.size, 4 * size), 1)
-            bars.update(tasks[index], completed=chain.position)
-        return chain.state()
 
-    with (
-        Progress(console=Console(stderr=True), disable=not progress) as bars,
-        ThreadPoolExecutor(workers) as pool,
-    ):
-        tasks = [bars.add_task(f"chain {index}", total=end) for index in range(settings.chains)]
-        try:
-            states = list(pool.map(run, range(settings.chains)))
-        finally:
-            stop[0] = 1
-    fit = Fit(model, arrays, (settings.chains, draws), _info(settings, states))
-    if not fit.check():
-        failures = "\n".join(str(check) for check in fit.check().checks if check.status == "fail")
-        warnings.warn(f"Do not trust this fit yet.\n{failures}", ConvergenceWarning, stacklevel=2)
+def resume(
+    path: str | PathLike[str],
+    *,
+    draws: int | None = None,
+    until_ess: float | None = None,
+    max_time: float | str | timedelta | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool = True,
+) -> Fit:
+    """Carry on with the run in a store. The draws are those that an unbroken run would have given.
+
+    Parameters
+    ----------
+    path : path
+        A store that `sample` or `Fit.save` wrote.
+    draws, until_ess : optional
+        A new goal, in place of the one that the run had. `draws` counts those already taken.
+    max_time, workers, executor, progress
+        As in `sample`. They hold for this call only.
+    """
+    options = Options.checked(workers, executor, max_time, progress)
+    snapshot = read_store(local_path(path))
+    settings = stored_settings(snapshot)
+    with reading(snapshot.path):
+        goal = Goal.checked(**snapshot.checkpoint.goal)
+    if draws is not None:
+        goal = Goal.checked(draws, until_ess)
+    elif until_ess is not None and until_ess != goal.until_ess:
+        goal = Goal.checked(max(goal.draws, snapshot.checkpoint.length), until_ess)
+    return _carry_on(snapshot, settings, goal, options)
+
+
+def _carry_on(snapshot: Snapshot, settings: Settings, goal: Goal, options: Options) -> Fit:
+    run = snapshot.checkpoint
+    # A script whose run is complete keeps working after an upgrade that changed the sampler.
+    if not can_extend(snapshot) and run.info["status"] == "finished" and run.goal == vars(goal):
+        return _judged(load(snapshot.path), snapshot.path)
+    return _judged(
+        Run(snapshot.model, settings, goal, options, snapshot.path, snapshot).finish(), snapshot.path
+    )
+
+
+def _judged(fit: Fit, path: Path | None) -> Fit:
+    """The fit, after a warning if it ended early or is not healthy."""
+    status, lines = fit.info["status"], []
+    if status != "finished":
+        more = ", max_time=..." if status == "gave_up" else ""
+        way = f"cm.resume({str(path)!r}{more})" if path else f"fit.save(path) and cm.resume(path{more})"
+        lines.append(
+            f"{_EARLY_ENDS[status]}. The fit has {fit.shape[1]:,} draws a chain. To carry on: {way}."
+        )
+    try:
+        # Checking every cell can take minutes, and whoever pressed Ctrl-C is waiting.
+        if status == "interrupted":
+            lines.append("It has not been checked: see fit.check().")
+        elif not fit.check():
+            lines += [
+                "Do not trust this fit yet.",
+                *(str(c) for c in fit.check().checks if c.status == "fail"),
+            ]
+    except KeyboardInterrupt:
+        fit.info["status"] = "interrupted"
+        lines.append("The health check was interrupted. The fit has all its draws: see fit.check().")
+    if lines:
+        warnings.warn("\n".join(lines), ConvergenceWarning, stacklevel=_level_of_user())
     return fit
 
 
-def _info(settings: Settings, states: list[ChainState]) -> dict[str, Any]:
-    tried, accepted = _kernels.MEMORY.index("tried"), _kernels.MEMORY.index("accepted")
-    return asdict(settings) | {
-        "version": __version__,
-        "steps": [state.steps for state in states],
-        "settled": [state.settled for state in states],
-        "acceptance": [
-            {
-                name: float(memory[accepted] / memory[tried])
-                for name, memory in state.memory.items()
-                if memory[tried]
-            }
-            for state in states
-        ],
-        "warmup_seconds": [float(state.seconds[0]) for state in states],
-        "sampling_seconds": [float(state.seconds[1]) for state in states],
-    }
+def _level_of_user() -> int:
+    """The `stacklevel` of the nearest line outside this package, for a warning from the caller."""
+    frame, level = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "carmcmc":
+        frame, level = frame.f_back, level + 1
+    return level

@@ -1,0 +1,212 @@
+"""Deals out segments, takes in their draws, and decides when to stop."""
+
+import copy
+import math
+import time
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from carmcmc import __version__, _kernels
+from carmcmc.engine.chain import ChainState, Job
+from carmcmc.engine.running.executors import checked_executor, open_pool
+from carmcmc.engine.running.keepers import InMemory, InStore, NoRoom
+from carmcmc.engine.running.progress import Progress
+from carmcmc.engine.running.resuming import STATE_VERSION, restored_states
+from carmcmc.engine.running.segments import Outcome
+from carmcmc.engine.running.stopping import (
+    MOST_GROWTH,
+    Goal,
+    deferred_interrupt,
+    draws_wanted,
+    seconds_allowed,
+)
+from carmcmc.engine.settings import Settings, whole_number
+from carmcmc.model.model import Model
+from carmcmc.posterior.fit import Fit
+from carmcmc.store.reader import Checkpoint, Snapshot
+
+_POLL_SECONDS = 0.05
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a run is carried out. None of it changes any draw."""
+
+    workers: int | None
+    executor: Any
+    seconds: float | None
+    progress: bool
+
+    @classmethod
+    def checked(cls, workers: Any, executor: Any, max_time: Any, progress: Any) -> "Options":
+        workers = None if workers is None else whole_number("workers", workers, 1)
+        return cls(workers, checked_executor(executor), seconds_allowed(max_time), bool(progress))
+
+
+class Run:
+    """One call's work on a model's chains, from their start or from the `snapshot` of a store at `path`."""
+
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        goal: Goal,
+        options: Options,
+        path: Path | None,
+        snapshot: Snapshot | None,
+    ) -> None:
+        self._model, self._settings, self._goal, self._options = model, settings, goal, options
+        self._deadline = time.monotonic() + (options.seconds or math.inf)
+        self._job = Job(model._structure, settings)
+        problem = self._job.problem
+        one = problem.named(np.zeros((1, problem.size)), np.zeros((1, len(problem.parameters))))
+        shapes = {name: values.shape[1:] for name, values in one.items()}
+        self._states: list[ChainState | None] = [None] * settings.chains
+        if snapshot is not None:
+            self._states = restored_states(snapshot, shapes)
+        self._keeper = (
+            InMemory(shapes, settings.chains) if path is None else InStore(path, model, shapes, snapshot)
+        )
+        self._progress = Progress(settings.warmup, self._positions, visible=options.progress)
+        self._pool = open_pool(self._job, options.workers, options.executor)
+        self._target, self._status = goal.draws, "unfinished"
+
+    @property
+    def _positions(self) -> list[int]:
+        return [state.position if state else 0 for state in self._states]
+
+    @property
+    def _counts(self) -> list[int]:
+        return [max(position - self._settings.warmup, 0) for position in self._positions]
+
+    def finish(self) -> Fit:
+        """Run until the goal is met or something stops the run. ``info["status"]`` says which."""
+        try:
+            self._status = self._pursue()
+        except KeyboardInterrupt:
+            self._status = "interrupted"
+        finally:
+            try:
+                self._pool.close()
+                with deferred_interrupt() as presses:
+                    self._progress.draw(last=True)
+                    self._keeper.commit(self._checkpoint())
+                    presses.clear()  # The run is ending anyway.
+            finally:
+                self._keeper.close()
+        return self._fit()
+
+    def _pursue(self) -> str:
+        note, until_ess = "", self._goal.until_ess
+        most = math.inf if self._options.seconds else max(MOST_GROWTH * self._goal.draws, min(self._counts))
+        while True:
+            if min(self._counts) < self._target:
+                try:
+                    self._advance(note)
+                except NoRoom:
+                    if self._target == self._goal.draws:
+                        raise
+                    return "no_room"
+                if min(self._counts) < self._target:
+                    return "max_time"
+            if until_ess is None:
+                return "finished"
+            wanted, ess = draws_wanted(self._fit(), until_ess)
+            if wanted == self._target:
+                return "finished"
+            if self._target >= most:
+                return "gave_up"
+            self._target = int(min(wanted, most))
+            note = f"least ESS {ess:,.0f} of {until_ess:,.0f}" + ", R-hat too high" * (ess >= until_ess)
+
+    def _advance(self, note: str) -> None:
+        """Bring every chain to the target, in turns, unless time runs out."""
+        running: dict[Future[Any], int] = {}
+        with deferred_interrupt() as presses:
+            self._keeper.prepare(self._target, self._checkpoint())
+            self._progress.aim(self._target, note)
+            try:
+                self._deal(running, {})
+                while running and not presses and time.monotonic() < self._deadline:
+                    wait(running, _POLL_SECONDS, FIRST_COMPLETED)
+                    if (
+                        not presses
+                    ):  # Ctrl-C in a terminal also reaches local workers, whose segments then fail.
+                        self._take_turn(running)
+                    self._progress.draw()
+            finally:
+                for future in running:
+                    future.cancel()
+            if min(self._counts) >= self._target and self._goal.until_ess is not None:
+                self._keeper.commit(self._checkpoint())
+
+    def _take_turn(self, running: dict[Future[Any], int]) -> None:
+        outcomes = {}
+        for future in [future for future in running if future.done()]:
+            index = running.pop(future)
+            if outcome := self._pool.collect(index, future):
+                outcomes[index] = outcome
+        try:
+            self._deal(running, outcomes)  # First, so that the workers are busy during the writing.
+        finally:
+            for index, outcome in outcomes.items():
+                self._record(index, outcome)
+        if self._keeper.due:
+            self._keeper.commit(self._checkpoint())
+
+    def _deal(self, running: dict[Future[Any], int], outcomes: dict[int, Outcome]) -> None:
+        """Give the free slots to the chains that are furthest behind."""
+        end, busy = self._settings.warmup + self._target, set(running.values())
+        states = [outcomes[i].state if i in outcomes else state for i, state in enumerate(self._states)]
+        waiting = sorted(
+            (state.position if state else 0, i) for i, state in enumerate(states) if i not in busy
+        )
+        for position, index in waiting[: self._pool.slots - len(running)]:
+            if position < end:
+                running[self._pool.submit(index, states[index], end)] = index
+
+    def _record(self, index: int, outcome: Outcome) -> None:
+        with self._keeper.adding(index, self._counts[index], outcome.draws):
+            self._states[index] = outcome.state
+        self._progress.move(index, outcome.state.position)
+
+    def _checkpoint(self) -> Checkpoint:
+        return Checkpoint(
+            settings=asdict(self._settings),
+            goal=asdict(self._goal),
+            info=_info(self._settings, self._states) | {"status": self._status},
+            counts=self._counts,
+            length=min(*self._counts, self._target),
+            states=[vars(state) if state else None for state in self._states],
+            state_version=STATE_VERSION,
+        )
+
+    def _fit(self) -> Fit:
+        run, arrays = self._checkpoint(), self._keeper.arrays()
+        if arrays is None:  # A second Ctrl-C cut a write short. The store has its last checkpoint.
+            raise KeyboardInterrupt
+        return Fit(self._model, arrays, (self._settings.chains, run.length), copy.deepcopy(run.info), run)
+
+
+def _info(settings: Settings, known: list[ChainState | None]) -> dict[str, Any]:
+    tried, accepted = _kernels.MEMORY.index("tried"), _kernels.MEMORY.index("accepted")
+    states = [state or ChainState(np.zeros(0), np.zeros(0), np.zeros(0)) for state in known]
+    return asdict(settings) | {
+        "version": __version__,
+        "steps": [state.steps for state in states],
+        "settled": [state.settled for state in states],
+        "acceptance": [
+            {
+                name: float(memory[accepted] / memory[tried])
+                for name, memory in state.memory.items()
+                if memory[tried]
+            }
+            for state in states
+        ],
+        "warmup_seconds": [float(state.seconds[0]) for state in states],
+        "sampling_seconds": [float(state.seconds[1]) for state in states],
+    }

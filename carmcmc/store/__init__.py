@@ -1,0 +1,1 @@
+"""Draws and checkpoints on disk. docs/store-format.md describes the format."""

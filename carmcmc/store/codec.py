@@ -1,0 +1,167 @@
+"""Trees of plain data as JSON and arrays of numbers. Decoding runs no code that the data choose."""
+
+import dataclasses
+import datetime
+import math
+import sys
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+import carmcmc.model.model  # noqa: F401 (it imports every module of _MODULES)
+from carmcmc.errors import InputError
+from carmcmc.store.files import Damage, Unknown, raw
+
+_MODULES = ("model", "parts", "expression", "parameters", "coefficients", "priors", "domain")
+#: The only classes that decoding builds.
+CLASSES: dict[str, type] = {
+    name: value
+    for module in [f"carmcmc.model.{name}" for name in _MODULES]
+    for name, value in getattr(sys.modules.get(module), "__dict__", {}).items()
+    if isinstance(value, type) and dataclasses.is_dataclass(value) and value.__module__ == module
+}
+
+
+def encode(tree: Any) -> tuple[dict[str, Any], list[np.ndarray]]:
+    """A document fit for JSON, and the contiguous little-endian arrays that it describes."""
+    encoder = _Encoder()
+    root = encoder.value(tree)
+    described = [
+        {"dtype": array.dtype.name, "shape": array.shape, "crc32": zlib.crc32(raw(array))}
+        for array in encoder.arrays
+    ]
+    return {"root": root, "objects": encoder.objects, "arrays": described}, encoder.arrays
+
+
+def decode(document: dict[str, Any], read: Callable[[int, np.ndarray], object]) -> Any:
+    """The tree again. ``read(number, array)`` is called for each array in turn, to fill it."""
+    decoder = _Decoder()
+    for number, described in enumerate(document["arrays"]):
+        dtype = np.dtype(described["dtype"]).newbyteorder("<")
+        if dtype.kind not in "biuf":
+            raise Damage(f"array {number} is of type {dtype}")
+        array = np.empty(described["shape"], dtype.str)
+        read(number, array)
+        if zlib.crc32(raw(array)) != described["crc32"]:
+            raise Damage(f"array {number} of the model or the checkpoint fails its checksum")
+        decoder.arrays.append(array)
+    for item in document["objects"]:
+        decoder.objects.append(decoder.build(item))
+    return decoder.value(document["root"])
+
+
+class _Encoder:
+    """Lists each object once, after those that it holds, so that what was shared stays shared."""
+
+    def __init__(self) -> None:
+        self.objects: list[dict[str, Any]] = []
+        self.arrays: list[np.ndarray] = []
+        self._seen: dict[int, tuple[int, Any]] = {}  # It holds each object, so that no id is used twice.
+
+    def value(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, float) and not math.isfinite(value):
+            return {"float": str(value)}
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if type(value) is datetime.date:
+            return {"date": value.isoformat()}
+        if type(value) is tuple:
+            return [self.value(item) for item in value]
+        if type(value) is list:
+            return {"list": self.value(tuple(value))}
+        if isinstance(value, dict):
+            return {"dict": self.value(tuple(value.items()))}
+        if id(value) not in self._seen:
+            kind, parts = self._parts(value)
+            self.objects.append({"kind": kind, "parts": {name: self.value(v) for name, v in parts.items()}})
+            self._seen[id(value)] = len(self.objects) - 1, value
+        return {"object": self._seen[id(value)][0]}
+
+    def _parts(self, value: Any) -> tuple[str, dict[str, Any]]:
+        name = type(value).__name__
+        if CLASSES.get(name) is type(value):
+            return name, {f.name: getattr(value, f.name) for f in dataclasses.fields(CLASSES[name]) if f.init}
+        if isinstance(value, sparse.csr_array):
+            return "csr", {part: getattr(value, part) for part in ("data", "indices", "indptr", "shape")}
+        if isinstance(value, pd.Index):
+            return _index_parts(value)
+        if not isinstance(value, np.ndarray):
+            raise InputError(
+                f"The model holds a {name}, which is not part of carmcmc, and a store keeps no code. "
+                "Use carmcmc's own classes, or sample without a store."
+            )
+        if value.dtype.kind not in "biuf":
+            return "items", {
+                "items": tuple(value.flat),
+                "shape": value.shape,
+                "text": value.dtype.kind == "U",
+            }
+        # The order in memory decides the order of sums, and so the last digits of every later draw.
+        transposed = value.ndim > 1 and not value.flags.c_contiguous and value.strides[0] < value.strides[-1]
+        self.arrays.append(np.asarray(value.T if transposed else value, value.dtype.newbyteorder("<"), "C"))
+        return "array", {"number": len(self.arrays) - 1, "transposed": transposed}
+
+
+def _index_parts(index: pd.Index) -> tuple[str, dict[str, Any]]:
+    if isinstance(index, pd.CategoricalIndex):
+        index = index.astype(index.categories.dtype)
+    if isinstance(index, pd.PeriodIndex):
+        return "periods", {"ordinals": index.asi8, "freq": index.freqstr, "name": index.name}
+    if isinstance(index, pd.DatetimeIndex):
+        zone = None if index.tz is None else str(index.tz)
+        return "times", {"ticks": index.asi8, "unit": index.unit, "zone": zone, "name": index.name}
+    return "index", {"labels": index.to_numpy(), "name": index.name}
+
+
+class _Decoder:
+    def __init__(self) -> None:
+        self.objects: list[Any] = []
+        self.arrays: list[np.ndarray] = []
+
+    def value(self, value: Any) -> Any:
+        match value:
+            case list():
+                return tuple(self.value(item) for item in value)
+            case {"object": number}:
+                return self.objects[number]
+            case {"dict": pairs}:
+                return dict(self.value(pairs))
+            case {"list": items}:
+                return list(self.value(items))
+            case {"float": text}:
+                return float(text)
+            case {"date": text}:
+                return datetime.date.fromisoformat(text)
+            case dict():
+                raise Unknown(f"it holds a value of the kind {list(value)}")
+        return value
+
+    def build(self, item: dict[str, Any]) -> Any:
+        kind, parts = item["kind"], {name: self.value(value) for name, value in item["parts"].items()}
+        if kind == "array":
+            array = self.arrays[parts["number"]]
+            return array.T if parts["transposed"] else array
+        if kind == "items":
+            return np.array(parts["items"], str if parts["text"] else object).reshape(parts["shape"])
+        if kind == "csr":
+            matrix = sparse.csr_array((parts["data"], parts["indices"], parts["indptr"]), parts["shape"])
+            matrix.check_format(full_check=True)  # Compiled code trusts the indices.
+            return matrix
+        if kind == "index":
+            return pd.Index(parts["labels"], name=parts["name"])
+        if kind == "periods":
+            return pd.PeriodIndex.from_ordinals(parts["ordinals"], freq=parts["freq"], name=parts["name"])
+        if kind == "times":
+            times = pd.DatetimeIndex(parts["ticks"].view(f"M8[{parts['unit']}]"), name=parts["name"])
+            return times.tz_localize("UTC").tz_convert(parts["zone"]) if parts["zone"] else times
+        if kind not in CLASSES:
+            raise Unknown(f"its model has a part of the kind {kind!r}")
+        if extra := parts.keys() - {field.name for field in dataclasses.fields(CLASSES[kind])}:
+            raise Unknown(f"its model has a {kind} with {min(extra)!r}")
+        return CLASSES[kind](**parts)

@@ -1,0 +1,102 @@
+"""Files that survive a crash, and the errors for those that did not."""
+
+import io
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from carmcmc.errors import InputError
+
+#: The folder of a store that holds all but the draws.
+PRIVATE = "_carmcmc"
+
+
+class Damage(Exception):
+    """Something read from a store is not what was written."""
+
+
+class Unknown(Exception):
+    """A store is intact, but holds something that this release has never heard of."""
+
+
+def local_path(path: Any) -> Path:
+    """An absolute path, which a later change of the working directory leaves right."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "://" in str(path):
+        raise InputError(f"The store is {path!r}. Give the path of a folder on disk, such as 'seals.zarr'.")
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong in reading a store into an InputError."""
+    try:
+        yield
+    except Unknown as error:
+        raise InputError(
+            f"The store at {path} was written by a newer carmcmc: {error}. Upgrade carmcmc to open it."
+        ) from None
+    except PermissionError as error:
+        raise InputError(f"{error.filename} cannot be read. Check the store's permissions.") from error
+    except (Damage, OSError, ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+        cause = f"{error.filename} is missing" if isinstance(error, FileNotFoundError) else error
+        raise InputError(
+            f"The store at {path} is damaged or was changed: {cause}. "
+            "Restore it from a copy, or sample again into a new store."
+        ) from error
+
+
+def raw(array: np.ndarray) -> memoryview:
+    """An array's bytes in C order. They are the array's own if it is contiguous."""
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+
+
+def fill(file: io.RawIOBase | io.BufferedIOBase, array: np.ndarray) -> np.ndarray:
+    """Read the next bytes of a file into a contiguous array."""
+    view = raw(array)
+    while view:
+        count = file.readinto(view)
+        if not count:
+            raise Damage(f"{getattr(file, 'name', 'a file')} is cut short")
+        view = view[count:]
+    return array
+
+
+def as_json(value: Any) -> bytes:
+    return json.dumps(value, allow_nan=False, separators=(",", ":")).encode()
+
+
+def replace(path: Path, parts: Iterable[bytes | memoryview]) -> None:
+    """Write a file so that a reader, or a crash, sees all of the old one or all of the new."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(path.name + ".partial")
+    try:
+        with partial.open("wb") as file:
+            file.writelines(parts)
+        flush(partial)
+        os.replace(partial, path)
+    except BaseException:
+        with suppress(OSError):
+            partial.unlink()
+        raise
+
+
+def flush(path: Path) -> None:
+    """Wait until a file's bytes, or a folder's names, are on the disk."""
+    if path.is_dir():
+        with suppress(OSError):  # Windows and some network file systems cannot do it for a folder.
+            _fsync(path, os.O_RDONLY)
+    else:
+        _fsync(path, os.O_RDWR)
+
+
+def _fsync(path: Path, flags: int) -> None:
+    descriptor = os.open(path, flags)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
