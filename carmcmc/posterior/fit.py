@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -39,10 +40,16 @@ class Fit:
     """
 
     def __init__(
-        self, model: Model, arrays: Mapping[str, Any], shape: tuple[int, int], info: dict[str, Any]
+        self,
+        model: Model,
+        arrays: Mapping[str, Any],
+        shape: tuple[int, int],
+        info: dict[str, Any],
+        run: Any = None,
     ) -> None:
         # An array has dims (chain, draw, ...). It may be on disk, and may hold more draws than `shape` says.
-        self.model, self.shape, self.info, self._arrays = model, shape, info, arrays
+        # `run` is what `save` needs beyond the draws, so that the chains can be resumed.
+        self.model, self.shape, self.info, self._arrays, self._run = model, shape, info, arrays, run
         self._fields = {field.name: field for field in model._structure.fields}
         self._scalars = [name for name, prior in model.priors.items() if isinstance(prior, Prior)]
 
@@ -99,6 +106,21 @@ class Fit:
 
         names = self._scalars if names is None else [names] if isinstance(names, str) else names
         return plot_traces({name: self._values(name) for name in names})
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the fit to a Zarr store, which `load` opens and `resume` extends."""
+        from carmcmc.posterior.saving import save
+
+        save(self, path, overwrite=overwrite)
+
+    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+        """The draws for ArviZ, and on request each observation's log likelihood.
+
+        ArviZ 0.23 gets an InferenceData, and 1.x a DataTree.
+        """
+        from carmcmc.posterior.to_arviz import to_arviz
+
+        return to_arviz(self, log_likelihood=log_likelihood)
 
     @cached_property
     def _health(self) -> Health:

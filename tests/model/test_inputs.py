@@ -1,5 +1,7 @@
 """What users pass to a model, right and wrong."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ import xarray
 import carmcmc as cm
 
 IDS = [f"c{i}" for i in range(8)]
-GRID = cm.Grid.from_edges(IDS, list(zip(IDS[:-1], IDS[1:], strict=True)))
+GRID = cm.Grid.from_edges(IDS, list(pairwise(IDS)))
 Y = pd.Series([0, 3, 1, np.nan, 7, 2, 0, 4], IDS)
 TABLE = pd.DataFrame({"depth": np.arange(8.0) ** 2, "habitat": list("abababab")}, IDS)
 QUICK = {"draws": 50, "warmup": 50, "chains": 1, "seed": 1, "progress": False}
