@@ -106,3 +106,11 @@ class Writer:
         sums = copy.deepcopy(self._sums)
         self._snapshot = _write_checkpoint(changed(self._snapshot, checkpoint=checkpoint, sums=sums))
         return self._snapshot
+
+    def vacate(self) -> None:
+        """Remove what has been written, but for the lock and the model, which `create_store` writes over."""
+        path = self._snapshot.path
+        for key in self._view.keys:
+            shutil.rmtree(path / key, ignore_errors=True)
+        (path / METADATA).unlink(missing_ok=True)
+        (path / CHECKPOINT).unlink()

@@ -94,6 +94,8 @@ class View:
         axes = {"chain": pd.RangeIndex(chains)} | {keys[dim]: v for dim, v in axes_of(model).items()}
         self._coordinates = {key: self._coordinate(key, labels) for key, labels in axes.items()}
         self._numbered, self._shown = 0, -1
+        #: The folders of all the arrays.
+        self.keys = ["draw", *axes, *(v.key for v in variables)]
 
     def _coordinate(self, key: str, labels: pd.Index) -> dict[str, Any]:
         if isinstance(labels, pd.DatetimeIndex):

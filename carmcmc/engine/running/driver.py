@@ -25,6 +25,7 @@ from carmcmc.engine.running.stopping import (
     seconds_allowed,
 )
 from carmcmc.engine.settings import Settings, whole_number
+from carmcmc.errors import InputError
 from carmcmc.model.model import Model
 from carmcmc.posterior.fit import Fit
 from carmcmc.store.reader import Checkpoint, Snapshot
@@ -89,6 +90,11 @@ class Run:
             self._status = self._pursue()
         except KeyboardInterrupt:
             self._status = "interrupted"
+        except InputError:
+            # Otherwise the store would refuse the model once it has been put right.
+            if isinstance(self._keeper, InStore) and not any(self._states):
+                self._keeper.discard()
+            raise
         finally:
             try:
                 self._pool.close()

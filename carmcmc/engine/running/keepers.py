@@ -87,6 +87,7 @@ class InStore:
     def __init__(self, path: Path, model: Model, shapes: Shapes, snapshot: Snapshot | None) -> None:
         self._path, self._model, self._shapes, self._snapshot = path, model, shapes, snapshot
         self._writer: Writer | None = None
+        self._new = snapshot is None
         self._stack, self._next, self.sound = ExitStack(), math.inf, True
 
     @property
@@ -123,6 +124,12 @@ class InStore:
 
     def arrays(self) -> Mapping[str, Any] | None:
         return self._snapshot.arrays() if self._snapshot is not None and self.sound else None
+
+    def discard(self) -> None:
+        """Take back a store that this run made and put nothing in."""
+        if self._new and self._writer is not None:
+            self.sound = False
+            self._writer.vacate()
 
     def close(self) -> None:
         self._stack.close()
