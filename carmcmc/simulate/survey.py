@@ -24,7 +24,7 @@ _PATCHES = {
 }
 # Groups seen per km in the open sea, and their mean size. The target's rate follows from its total.
 _OTHERS = {"Simulated gull": (0.06, 6.0), "Simulated petrel": (0.08, 2.0), "Simulated whale": (0.003, 1.3)}
-_GROUP_SIZE, _STRIP_KM = 1.8, 0.3
+_GROUP_SIZE, _STRIP_KM = 1.3, 0.1
 _PORTS, _PORT_SHARES = np.array([(195, 85), (180, -75)]), (0.35, 0.65)
 # Where voyages turn back: x, y, spread, and share of the voyages.
 _GROUNDS = np.array([(70, -30, 35, 0.35), (40, 60, 45, 0.15), (-190, -90, 50, 0.15), (-90, 30, 120, 0.35)])
