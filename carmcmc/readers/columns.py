@@ -47,14 +47,17 @@ def is_undecoded(text: str) -> bool:
 
 def clean(text: str) -> str:
     """One spelling for texts that differ only in spaces, invisible marks or the coding of accents."""
-    if text.isascii():
-        if " " not in text and text.isprintable():
-            return text
-    else:
+    if _is_one_word(text):
+        return text
+    if not text.isascii():
         if is_undecoded(text):
             text = text.encode(errors="surrogateescape").decode("cp1252", errors="replace")
         text = unicodedata.normalize("NFC", text.translate(_PLAIN))
     return " ".join(text.replace("\0", "").split())
+
+
+def _is_one_word(text: str) -> bool:
+    return text.isascii() and " " not in text and text.isprintable()
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,8 @@ class Text:
             codes, values = pd.factorize(joined)
         if values.dtype.kind == "M" and getattr(values, "tz", None) is None:
             values = values.to_numpy().astype(str).tolist()  # many times faster than one by one
+        elif values.dtype.kind == "O":
+            values = values.tolist()  # pandas is slow to hand out its items
         # A missing cell has code -1, which selects the blank at the end.
         return cls._merged(codes, [*(clean(cell_text(value)) for value in values), ""])
 
@@ -94,6 +99,11 @@ class Text:
         """Rewrite the values, and merge those that become equal."""
         values = list(map(function, self.values))
         return self if values == self.values else self._merged(self.codes, values)
+
+    def cleaned(self) -> "Text":
+        """The column with `clean` applied."""
+        # Dates with times have millions of values, and one look at them all is enough to pass them.
+        return self if _is_one_word("".join(self.values)) else self.recode(clean)
 
     def replace(self, rows: Mask, other: "Text") -> "Text":
         """Take these rows from another column."""
@@ -152,13 +162,19 @@ class TextBuilder:
         self._codes = bytearray()
 
     def extend(self, cells: Sequence[str]) -> None:
-        self._codes += np.fromiter(map(self._code_of.__getitem__, cells), np.int32, len(cells)).data
+        self._codes += self._code(cells).data
+
+    def extend_coded(self, codes: NDArray[np.intp], values: Sequence[str]) -> None:
+        self._codes += self._code(values)[codes].data
 
     def extend_blank(self, length: int) -> None:
         self._codes += np.full(length, self._code_of[""], np.int32).data
 
     def finish(self) -> Text:
         return Text(np.frombuffer(self._codes, np.int32), list(self._code_of))
+
+    def _code(self, cells: Sequence[str]) -> NDArray[np.int32]:
+        return np.fromiter(map(self._code_of.__getitem__, cells), np.int32, len(cells))
 
 
 class NumbersBuilder:

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from enum import IntEnum
 from functools import lru_cache
+from itertools import compress, repeat
+from operator import ne
 
 import numpy as np
 from numpy.typing import NDArray
@@ -141,12 +143,14 @@ def _records(texts: Sequence[str], dayfirst: bool) -> NDArray[np.void]:
     records = np.zeros(len(texts), _RECORD)
     done = np.zeros(len(texts), dtype=bool)
     for start in range(0, len(texts), _BLOCK):
-        block = enumerate(texts[start : start + _BLOCK], start)
-        rows = [row for row, text in block if _PLAIN.fullmatch(text)]
+        block = texts[start : start + _BLOCK]
+        is_plain = list(map(bool, map(_PLAIN.fullmatch, block)))
+        plain = list(compress(block, is_plain))
         with suppress(ValueError):  # such as 30 February; the whole block then goes one at a time
-            moments = np.array([texts[row].removesuffix("Z") for row in rows], dtype="datetime64[us]")
-            offsets = [0 if texts[row][-1] == "Z" else np.nan for row in rows]
-            at = np.array(rows, dtype=np.intp)
+            clocks = list(map(str.removesuffix, plain, repeat("Z")))
+            moments = np.array(clocks, dtype="datetime64[us]")
+            offsets = np.where(np.fromiter(map(ne, plain, clocks), bool, len(plain)), 0, np.nan)
+            at = start + np.flatnonzero(is_plain)
             records["start"][at] = moments.view(np.int64)
             records["last_day"][at] = moments.astype("datetime64[D]").view(np.int64)
             records["utc_offset"][at] = offsets

@@ -14,15 +14,16 @@ import numpy as np
 import pandas as pd
 
 from carmcmc.errors import InputError
+from carmcmc.readers.blocks import Block
 from carmcmc.readers.columns import Numbers, NumbersBuilder, Text, TextBuilder, clean, is_undecoded
+from carmcmc.readers.delimited import Rows
 from carmcmc.readers.files import open_sheet
 from carmcmc.readers.headers import Layout
+from carmcmc.readers.regular import Batch, Pattern
 from carmcmc.readers.report import Ledger
 from carmcmc.readers.sheets import Sheet
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-
-_BLOCK = 4_000  # cells held as strings at a time: few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -99,16 +100,18 @@ def _from_sheet(sheet: Sheet, layout: Layout) -> Table:
     texts = {field: TextBuilder() for field in positions if field not in layout.numeric}
     numbers = {field: NumbersBuilder() for field in positions if field in layout.numeric}
     labels = array("q")
-    for cells in _blocks(sheet, list(positions.values()), labels):
-        for i, field in enumerate(positions):
-            (texts.get(field) or numbers[field]).extend(cells[i :: len(positions)])
+    builders = [texts.get(field) or numbers[field] for field in positions]
+    for block in _blocks(sheet, list(positions.values())):
+        labels.frombytes(block.write(builders).tobytes())
 
     ledger = Ledger(sheet.name, sheet.unit, labels, list(sheet.tally.notes.values()))
     headers = {field: sheet.header[position] for field, position in positions.items()}
     table = Table(headers, {}, {field: builder.finish() for field, builder in numbers.items()}, ledger)
     for field in list(texts):
         raw = texts.pop(field).finish()
-        table.texts[field] = raw.recode(clean)
+        table.texts[field] = raw.cleaned()
+        if table.texts[field] is raw:  # undecoded bytes would have been changed
+            continue
         reason = (
             f"{headers[field]} is not UTF-8 and was read as Windows-1252; if that is wrong, set encoding="
         )
@@ -116,8 +119,8 @@ def _from_sheet(sheet: Sheet, layout: Layout) -> Table:
     return table
 
 
-def _blocks(sheet: Sheet, positions: list[int], labels: "array[int]") -> Iterator[list[str]]:
-    """Yield the wanted cells of the records, row after row, and add the records' numbers to ``labels``."""
+def _blocks(sheet: Sheet, positions: list[int]) -> Iterator[Block]:
+    """Yield the wanted cells of the records."""
     head = list(islice(sheet.rows, 100))
     # A delimiter at the end of each row, or of the header alone, is a habit of the file and not a fault.
     named = int(np.flatnonzero([bool(name) for name in sheet.header])[-1]) + 1
@@ -125,24 +128,23 @@ def _blocks(sheet: Sheet, positions: list[int], labels: "array[int]") -> Iterato
     width = len(sheet.header)
     usual = max(lengths, key=lambda length: (lengths[length], length == width), default=width)
 
-    first, last = positions[0], positions[-1]
-    suspect = {"", sheet.header[first]}
-    pick = itemgetter(*positions) if len(positions) > 1 else lambda fields: (fields[last],)
-    cells: list[str] = []
-    for number, fields in chain(head, sheet.rows):
-        odd = (
-            len(fields) != usual
-            or fields[first].strip() in suspect
-            or (usual > width and any(fields[width:]))
-        )
-        if odd and not _admit(sheet, number, fields, named, usual):
-            continue
-        cells += pick(fields)
-        labels.append(number)
-        if len(cells) >= _BLOCK:
-            yield cells
-            cells = []
-    yield cells
+    pattern = Pattern(width, usual, positions, sheet.header[positions[0]])
+    pick = itemgetter(*positions) if len(positions) > 1 else lambda fields: (fields[positions[0]],)
+    rows = sheet.rows
+    rest = rows.in_bulk(pattern) if isinstance(rows, Rows) and rows.suits_bulk else rows
+    block = Block()
+    for item in chain(head, rest):
+        if isinstance(item, Batch):
+            block.add_batch(item)
+        else:
+            number, fields = item
+            if pattern.fits(fields) or _admit(sheet, number, fields, named, usual):
+                block.add_row(number, pick(fields))
+        # Until a batch has come, earlier records may still be missing.
+        if (rest is rows or isinstance(item, Batch)) and block.is_full():
+            yield block
+            block = Block()
+    yield block
 
 
 def _admit(sheet: Sheet, number: int, fields: list[str], named: int, usual: int) -> bool:
