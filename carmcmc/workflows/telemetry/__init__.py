@@ -1,0 +1,1 @@
+"""Resource selection from telemetry, after Johnson, Hooten and Kuhn (2013)."""
