@@ -145,7 +145,7 @@ def _density_arguments(parser: argparse.ArgumentParser) -> None:
         "--region",
         type=_path,
         metavar="FILE",
-        help="a GIS file of the study region (default: round the records)",
+        help="a GIS file of the study region (default: around the records)",
     )
     add("--land", type=_path, metavar="FILE", help="a GIS file of polygons to cut out")
     add("--area", type=_path, metavar="FILE", help="a GIS file of an area to total")
@@ -195,7 +195,10 @@ def _density_arguments(parser: argparse.ArgumentParser) -> None:
 def _path(text: str) -> Path:
     if not text:
         raise argparse.ArgumentTypeError("the path is empty")
-    return Path(text).expanduser()
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:  # It starts with "~" but names no user, as Excel's "~$book.xlsx" does.
+        return Path(text).absolute()
 
 
 def _spans(low: int, high: int, example: str, text: str) -> list[int]:

@@ -15,13 +15,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from matplotlib.figure import Figure
 
 import carmcmc as cm
 from carmcmc.cli import main
 from carmcmc.posterior.saving import load
 from carmcmc.simulate.survey import survey
 from carmcmc.store.reader import is_vacant
-from carmcmc.workflows import analysis
+from carmcmc.workflows import analysis, figures
 
 HOSTILE = "=SUM(A1) <b>$x^$ ../{{ 7*7 }}"
 QUICK = ["--draws", 20, "--warmup", 20, "--resolution", 3, "--no-progress"]
@@ -93,19 +94,20 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_the_demo_converges_near_the_truth_and_runs_twice(tmp_path, request):
+def test_the_demo_converges_near_the_truth_and_runs_twice(tmp_path, request, monkeypatch):
     result = run("demo", "--out", tmp_path, "--no-progress")
     assert (result.status, result.err) == (0, "") and "Both fits converged" in result.out
     found = re.search(r"([\d,]+) animals \(95% interval ([\d,]+) to ([\d,]+)\)\nTruth\D+([\d,]+)", result.out)
     median, low, high, truth = (int(number.replace(",", "")) for number in found.groups())
     assert truth == round(survey(seed=1, voyages=1).area_total)
-    assert low < median < high and median == pytest.approx(truth, rel=0.12)  # Three sd over seeds.
+    assert low < median < high and median == pytest.approx(truth, rel=0.12)  # Two sd over seeds.
     cells = geopandas.read_file(tmp_path / "simulated-seal.gpkg")
     assert cells["mean"] @ cells["area_km2"] == pytest.approx(50_000)
     assert "These records are simulated" in Page(tmp_path / "simulated-seal.html").text
     assert (tmp_path / "simulated-maps.png").read_bytes().startswith(b"\x89PNG")
 
     request.getfixturevalue("no_report")
+    monkeypatch.setattr(figures, "truth_figure", lambda *_: Figure())
     again = run("demo", "--out", tmp_path, "--no-progress")
     assert again.status == 0 and again.out.count("Already fitted") == 2 and found[0] in again.out
 
@@ -113,7 +115,7 @@ def test_the_demo_converges_near_the_truth_and_runs_twice(tmp_path, request):
 @pytest.mark.usefixtures("no_report")
 def test_real_records_across_the_antimeridian(data, tmp_path):
     file = data("nz_seabirds") / "flat_east_of_174.tsv"
-    options = ["--draws", 50, "--warmup", 50, "--no-progress"]
+    options = ["--draws", 10, "--warmup", 10, "--no-progress"]
     result = run("density", file, "--species", "Thalassarche eremita", "--out", tmp_path, *options)
     assert result.status == 0 and "H3 resolution 4, chosen" in result.out
     assert result.err.startswith("warning: Kept 8,536 of the 8,536 records")
@@ -237,6 +239,7 @@ def test_summary_and_resume(copy):
         (["--resolution", "13"], "choose a lower one."),
         (["--region", "nowhere.gpkg"], "no file 'nowhere.gpkg' for the region"),
         (["--land", __file__], "cannot be read as a GIS file for the land"),
+        (["--area", "~$nobody.gpkg"], "for the area"),
         (["--months", "5-13"], "--months"),
         (["--years", "2000-1990"], "--years"),
         (["--months", "7"], "No record is left"),

@@ -30,6 +30,6 @@ def demo(out: Path, *, say: Callable[[str], None], seed: int = 1, progress: bool
     estimate = analyse(study, out, say=say, seed=seed, progress=progress, survey=truth)
     say(f"Truth in the area:     {truth.area_total:,.0f} animals, of {truth.total:,.0f} in the whole region")
     maps = out / "simulated-maps.png"
-    maps.write_bytes(figures.png(figures.truth_figure(estimate, truth), dpi=130))
+    maps.write_bytes(figures.png(figures.truth_figure(estimate, truth), dpi=120))
     say(f"Maps of the estimate and the truth: {maps}")
     return estimate

@@ -13,6 +13,7 @@ from carmcmc import __version__
 from carmcmc.simulate.survey import Survey
 from carmcmc.workflows import figures
 from carmcmc.workflows.estimate import Estimate
+from carmcmc.workflows.flags import with_flags
 
 _DPI, _SHOWN_DPI = 130, 96
 
@@ -33,7 +34,12 @@ def write_report(
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"whole": "{:,.0f}".format, "percent": "{:.0%}".format, "image": _image}
+    environment.filters |= {
+        "whole": "{:,.0f}".format,
+        "percent": "{:.0%}".format,
+        "image": _image,
+        "flags": with_flags,
+    }
     template = (files("carmcmc.workflows") / "report.html.jinja").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
         estimate=estimate,

@@ -25,13 +25,14 @@ _FEW_CELLS, _NEARLY_ALL = 5, 0.9
 class Study:
     """One species' data on a grid, and what the user wants to know of it.
 
-    `names` is the species followed by the other names that count as it. `cautions` holds the warnings
-    that came after `reading`.
+    `names` is the species followed by the other names that count as it. `season` has the months and years
+    that were asked for, and `cautions` the warnings that came after `reading`.
     """
 
     names: tuple[str, ...]
     sightings: pd.DataFrame
     reading: Report
+    season: dict[str, Any]
     grid: Grid
     resolution: int
     resolution_chosen: bool
@@ -88,11 +89,12 @@ def prepare_study(
         for source, what in [(region, "the region"), (land, "the land"), (area, "the area")]
     )
     sightings = read_sightings(path, region=region, **reading)
+    season = {name: reading[name] for name in ("months", "years") if reading.get(name) is not None}
     with _also_kept() as cautions:
         if resolution is None:
             resolution = choose_resolution(sightings, region=region, land=land)
         grid = h3_grid(sightings, resolution, region=region, land=land)
-        filtered = region is not None or bool(reading.get("months") or reading.get("years"))
+        filtered = region is not None or bool(season)
         try:
             counts = counts_to_fit(grid, sightings, names)
         except InputError as error:
@@ -103,9 +105,21 @@ def prepare_study(
             check_area(grid, area)
         _warn_of_thin_data(sightings, names, counts)
     return Study(
-        tuple(names), sightings, reading_report(sightings), grid, resolution, chosen, days, counts,
-        total, region, land, area, tuple(cautions),
-    )  # fmt: skip
+        names=tuple(names),
+        sightings=sightings,
+        reading=reading_report(sightings),
+        season=season,
+        grid=grid,
+        resolution=resolution,
+        resolution_chosen=chosen,
+        days=days,
+        counts=counts,
+        total=total,
+        region=region,
+        land=land,
+        area=area,
+        cautions=tuple(cautions),
+    )
 
 
 def counts_to_fit(grid: Grid, sightings: pd.DataFrame, species: str | Sequence[str]) -> pd.Series:

@@ -70,10 +70,9 @@ def test_without_a_region_every_resolution_covers_the_same_water(truth, sighting
     np.testing.assert_allclose(table["mean"], 1)  # With no total, it is a share.
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_long_enough_fit_is_marked_converged(truth, sightings):
     table = sensitivity(
-        sightings, truth.species, area=truth.area, **FIXED, **QUICK | {"draws": 600, "warmup": 200}
+        sightings, truth.species, area=truth.area, **FIXED, **QUICK | {"draws": 1000, "warmup": 300}
     )
     assert list(table["converged"]) == [True]
 

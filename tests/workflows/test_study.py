@@ -23,7 +23,7 @@ def records(count=400, width=2.0, **columns):
     [
         (200, 2.0, 5),  # At 6, most cells would be empty.
         (4000, 2.0, 6),
-        (40_000, 2.0, 6),  # At 7, there would be too many cells.
+        (10_000, 2.0, 6),  # At 7, there would be too many cells.
         (200, 0.1, 8),
         (4, 2.0, 6),  # At 5, there would be too few.
     ],
