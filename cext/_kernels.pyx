@@ -12,10 +12,12 @@ import numpy as np
 
 include "kernels/declarations.pxi"
 include "kernels/sparse.pxi"
+include "kernels/thinning.pxi"
 include "kernels/target.pxi"
 include "kernels/state.pxi"
 include "kernels/move.pxi"
 include "kernels/line_moves.pxi"
+include "kernels/pooling.pxi"
 include "kernels/joint_moves.pxi"
 include "kernels/parameter_moves.pxi"
 include "kernels/run.pxi"

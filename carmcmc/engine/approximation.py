@@ -11,9 +11,11 @@ from scipy import sparse
 
 from carmcmc import _kernels
 from carmcmc.engine.dictionary import Layer
+from carmcmc.engine.moves.lines import Directions
 from carmcmc.engine.problem import Problem
 
 _NUDGE = 1e-3
+_WORTHWHILE = 1.3
 
 
 class Approximation:
@@ -65,11 +67,33 @@ class Approximation:
         #: A bound narrows the cells near it much as more data would.
         self.wall = unbounded.diagonal() * (1 / narrowing - 1).clip(0)
         self.precision = unbounded + sparse.diags_array(self.wall)
-        self.stiffness = [
-            layer.directions.stiffness(self.weights, self.curvatures)
-            + layer.directions.support.power(2) @ self.wall
-            for layer in layers
-        ]
+        self._pooled = self.curvatures + [pool.sums(self.curvatures) for pool in problem.pools.values()]
+        self.stiffness = [self.stiffness_of(layer.directions) for layer in layers]
+
+    def stiffness_of(self, directions: Directions) -> np.ndarray:
+        """b' P b for each direction b."""
+        return directions.stiffness(self.weights, self._pooled) + directions.support.power(2) @ self.wall
+
+    def worthwhile(self) -> list[np.ndarray]:
+        """Which directions of each layer to use: those that finer layers would take too many sweeps to move.
+
+        One value at a time, a direction b takes about ``sum(b_i**2 P_ii) / b' P b`` sweeps.
+        """
+        diagonal, prior_diagonal = self.precision.diagonal(), self.weights @ self._diagonals
+        no_data = [np.zeros_like(curvature) for curvature in self._pooled]
+        used, handled = [], list[float]()
+        for layer, stiffness in zip(self.layers, self.stiffness, strict=True):
+            squares = layer.directions.support.power(2)
+            sweeps = squares @ diagonal / stiffness
+            keep = sweeps > _WORTHWHILE * max([0, *(handled[finer] for finer in layer.finer)])
+            if layer.alone is None:  # Where data are absent, the next layer must do better than this.
+                prior = np.maximum(layer.directions.stiffness(self.weights, no_data), 1e-300)
+                sweeps = squares @ prior_diagonal / prior
+            else:
+                keep &= 2 * stiffness < self.stiffness_of(layer.alone)
+            used.append(keep)
+            handled.append(np.median(sweeps))
+        return used
 
     def _slopes(
         self, function: Callable[[np.ndarray], np.ndarray | float], at: np.ndarray, size: int
@@ -84,25 +108,24 @@ class Approximation:
         """At one draw: the gradient in x, the share of each variance that the bound leaves, and the score."""
         problem, shapes = self.problem, 1 + len(self.problem.terms)
 
-        def log_density(parameters: np.ndarray) -> float:
-            if np.any(parameters[problem.observed] != probe.parameters[problem.observed]):
-                probe.place(x, parameters)
-            scalars = probe.scalars(parameters)
-            return scalars[0] - scalars[1:shapes] @ probe.quadratics / 2 + probe.log_likelihood
+        def row_slopes() -> list[np.ndarray]:
+            return [probe.slopes(s) for s in range(len(problem.sources))]
 
         probe.place(x, at)
-        score, scalars = self._slopes(log_density, at, 1)[:, 0], probe.scalars(at)
-        gradient = -problem.prior_product(scalars[1:shapes], x)
-        curvature = np.einsum("k,ki->i", scalars[1:shapes], self._diagonals)
+        weights, slopes, log_likelihood = probe.scalars(at)[1:shapes], row_slopes(), probe.log_likelihood
+        quadratics = np.concatenate([[-2], probe.quadratics]) / -2
+        score = self._slopes(lambda nudged: probe.scalars(nudged)[:shapes] @ quadratics, at, 1)[:, 0]
+        gradient = -problem.prior_product(weights, x)
+        curvature = np.einsum("k,ki->i", weights, self._diagonals)
         for s, rows in enumerate(self._rows):
-            slopes = probe.slopes(s, scalars[shapes + s])
-            gradient += problem.transposed_designs[s] @ slopes[0]
-            curvature += self._squares[s] @ slopes[1]
-            rows[0] += slopes
-            for k, j in enumerate(problem.observed, 1):
-                rows[k] += (
-                    probe.slopes(s, probe.scalars(at + self._nudges[j])[shapes + s]) - slopes
-                ) / _NUDGE
+            gradient += problem.transposed_designs[s] @ slopes[s][0]
+            curvature += self._squares[s] @ slopes[s][1]
+            rows[0] += slopes[s]
+        for k, j in enumerate(problem.observed, 1):
+            probe.place(x, at + self._nudges[j])
+            score[j] += (probe.log_likelihood - log_likelihood) / _NUDGE
+            for rows, before, after in zip(self._rows, slopes, row_slopes(), strict=True):
+                rows[k] += (after - before) / _NUDGE
         share, bounded = np.ones(problem.size), np.isfinite(problem.bound)
         if bounded.any():
             # The same rule as the kernels' proposal against a bound.

@@ -5,9 +5,10 @@ from scipy import sparse
 
 from carmcmc import _kernels
 from carmcmc.engine.approximation import Approximation, orthonormal
-from carmcmc.engine.dictionary import Layer, worthwhile
+from carmcmc.engine.dictionary import Layer
 from carmcmc.engine.moves.flow import fit_flows, layer_widths, slow_velocities
 from carmcmc.engine.moves.lines import Directions, line_moves
+from carmcmc.engine.moves.slices import slice_velocities
 from carmcmc.engine.problem import Problem, shifted
 
 Tuning = dict[str, np.ndarray]
@@ -15,15 +16,12 @@ Moves = dict[str, _kernels.Move]
 
 # Over-relaxation speeds up means and slows squares, and makes a skewed conditional's tail sticky.
 _FREE_RELAXATION = -0.4
-# One iteration in this many moves a layer, by its depth. The cells mix faster than the parameters do.
-_PERIODS = (1, 4, 2)
 
 
 def first_tuning(problem: Problem, layers: list[Layer]) -> Tuning:
     """What is known before there are any draws."""
-    design = problem.structure.coefficients.design[:, problem.free]
     plain = np.zeros((len(problem.free), problem.head))
-    plain[:, problem.free] = orthonormal(np.eye(len(problem.free)), design.T @ design)
+    plain[:, problem.free] = orthonormal(np.eye(len(problem.free)), problem.coefficient_products)
     velocities = 0.3 * np.eye(len(problem.parameters))[problem.observed]
     return {
         "used": np.ones(sum(len(layer.directions) for layer in layers), bool),
@@ -32,29 +30,29 @@ def first_tuning(problem: Problem, layers: list[Layer]) -> Tuning:
         "velocity": velocities,
         "stretch": np.zeros((len(velocities), problem.size)),
         "shift": np.zeros((len(velocities), problem.size)),
+        "shear": np.zeros((0, 4)),
+        "sliced": slice_velocities(problem, np.eye(len(problem.parameters))),
+        "pace": np.array(1),
         "layer": np.zeros(problem.size),
         "rescaled": np.setdiff1d(np.arange(len(problem.parameters)), problem.observed),
     }
 
 
-def retune(approximation: Approximation, covariance: np.ndarray) -> Tuning:
-    """Fit the moves to an approximation, and to the `covariance` of the parameters."""
+def retune(approximation: Approximation, covariance: np.ndarray, slowest: float) -> Tuning:
+    """Fit the moves to an approximation, the parameters' `covariance`, and the `slowest` correlation time."""
     problem = approximation.problem
-    velocities = slow_velocities(approximation, covariance)
-    stretches, shifts = fit_flows(approximation, velocities)
     plain = np.eye(problem.head)[problem.free]
     variance = np.diag(covariance)
     # A flow is fitted near the mean. Where a parameter ranges widely, it needs a move that is right everywhere.
     wide = (variance > 0.15**2) & (variance * np.diag(approximation.information) > 2)
     return {
-        "used": np.concatenate(
-            [np.zeros(0, bool), *worthwhile(approximation.layers, approximation.stiffness)]
-        ),
+        "used": np.concatenate([np.zeros(0, bool), *approximation.worthwhile()]),
         "plain": orthonormal(plain, approximation.precision[problem.free][:, problem.free].toarray()),
         "yielding": approximation.coefficient_directions[: None if problem.blocks else 0],
-        "velocity": velocities,
-        "stretch": stretches,
-        "shift": shifts,
+        **fit_flows(approximation, slow_velocities(approximation, covariance)),
+        "sliced": slice_velocities(problem, approximation.information),
+        # A coefficient's move is dear and nearly independent, so it can wait while slower things catch up.
+        "pace": np.array(int(np.clip(slowest / 5, 1, 6))),
         "layer": layer_widths(approximation),
         "rescaled": np.setdiff1d(np.flatnonzero(wide), problem.observed),
     }
@@ -67,10 +65,13 @@ def _unit_height(problem: Problem, directions: sparse.csr_array) -> Directions:
     return Directions.along(problem, sparse.diags_array(1 / np.where(height > 0, height, 1)) @ directions)
 
 
-def _flow(
-    problem: Problem, tuning: Tuning, velocity: np.ndarray, stretch: np.ndarray, shift: np.ndarray
-) -> _kernels.Move:
-    return _kernels.Flow(problem.target, velocity, stretch, shift, tuning["layer"], step=0.7, guided=True)
+def _flow(problem: Problem, tuning: Tuning, index: int) -> _kernels.Move:
+    _, rows, columns, values = tuning["shear"][tuning["shear"][:, 0] == index].T
+    shear = sparse.csr_array((values, (rows.astype(int), columns.astype(int))), (problem.size,) * 2)
+    velocity, stretch, shift = (tuning[name][index] for name in ("velocity", "stretch", "shift"))
+    return _kernels.Flow(
+        problem.target, velocity, stretch, shift, tuning["layer"], step=0.7, guided=True, shear=shear
+    )
 
 
 def latent_moves(problem: Problem, layers: list[Layer], tuning: Tuning) -> Moves:
@@ -81,39 +82,61 @@ def latent_moves(problem: Problem, layers: list[Layer], tuning: Tuning) -> Moves
         moves.update({f"{name}/{i}": move.every(period, phase % period) for i, move in enumerate(made)})
 
     used = np.split(tuning["used"], np.cumsum([len(layer.directions) for layer in layers]))
-    for layer, chosen in reversed(list(zip(layers, used, strict=False))):
-        if chosen.any():
-            directions = layer.directions if chosen.all() else layer.directions[np.flatnonzero(chosen)]
-            period = _PERIODS[min(layer.depth, len(_PERIODS) - 1)]
-            add(layer.name, line_moves(problem, directions, 0, _FREE_RELAXATION), period, layer.depth)
-    yielding = tuning["yielding"]
+    chosen_layers = [pair for pair in zip(layers, used, strict=False) if pair[1].any()][::-1]
+
+    def add_layers(effect: str, *, alone: bool) -> None:
+        for layer, chosen in chosen_layers:
+            if layer.effect == effect and (layer.alone is None) == alone:
+                directions = layer.directions if chosen.all() else layer.directions[np.flatnonzero(chosen)]
+                add(
+                    layer.name,
+                    line_moves(problem, directions, 0, _FREE_RELAXATION),
+                    layer.period,
+                    layer.phase,
+                )
+
+    for effect in (block.field.name for block in problem.blocks):
+        add_layers(effect, alone=False)
+        if pool := problem.pools.get(effect):
+            moves[f"{effect}/pool"] = opening = _kernels.Pool(problem.target, pool.number, pool.members)
+        add_layers(effect, alone=True)
+        if pool:
+            moves[f"{effect}/unpool"] = _kernels.Unpool(opening)
+
+    yielding, bounded = tuning["yielding"], np.isfinite(problem.bound).any()
     if len(problem.free):
         plain = _unit_height(problem, shifted(sparse.csr_array(tuning["plain"]), 0, problem.size))
-        add("plain", line_moves(problem, plain, 0, 0), 8 if len(yielding) else 1)
-    if len(yielding) and np.isinf(problem.bound).all():
-        add("yielding", line_moves(problem, _unit_height(problem, sparse.csr_array(yielding)), 0, 0))
-    elif len(yielding):
-        still, none = np.zeros(len(problem.parameters)), np.zeros(problem.size)
-        add("yielding", [_flow(problem, tuning, still, none, direction) for direction in yielding])
+        add("plain", line_moves(problem, plain, 0, 0), 8 * int(tuning["pace"]) if len(yielding) else 1)
+    still, none = np.zeros(len(problem.parameters)), np.zeros(problem.size)
+    for i, b in enumerate(yielding):
+        if bounded:  # Along a straight line, some cell would soon be stopped by its bound.
+            add(
+                f"yielding/{i}",
+                [_kernels.Flow(problem.target, still, none, b, tuning["layer"], step=0.7, guided=True)],
+            )
+        else:
+            direction = _unit_height(problem, sparse.csr_array(b[None]))
+            add(f"yielding/{i}", line_moves(problem, direction, 0, 0), int(tuning["pace"]), i)
     return moves
 
 
 def auto_moves(problem: Problem, layers: list[Layer], tuning: Tuning) -> Moves:
     """One iteration's moves, in order."""
     moves = latent_moves(problem, layers, tuning)
-    for j, parameter in enumerate(problem.parameters):
-        if j not in problem.observed:
-            moves[f"slice/{parameter.name}"] = _kernels.Slice(problem.target, j, step=0.5)
-    for i, flow in enumerate(zip(tuning["velocity"], tuning["stretch"], tuning["shift"], strict=True)):
-        moves[f"flow/{i}"] = _flow(problem, tuning, *flow)
+    for i, velocity in enumerate(tuning["sliced"]):
+        moves[f"slice/{i}"] = _kernels.Slice(problem.target, velocity, step=0.5)
+    for i in range(len(tuning["velocity"])):
+        moves[f"flow/{i}"] = _flow(problem, tuning, i)
+    # On a large field the flows do the everyday work, and rescaling is for the tails.
+    period = 4 if len(tuning["yielding"]) and problem.size > 500 else 1
     for j in tuning["rescaled"]:
         blocks = [
-            (block.span.start, block.span.stop, block.terms[0], block.field.size)
+            (block.span.start, block.span.stop, block.terms[0], block.dimension)
             for block in problem.blocks
             if j in block.field.terms[0].weight.reads("parameter")
         ]
         if blocks:
             moves[f"rescale/{problem.parameters[j].name}"] = _kernels.Rescale(
                 problem.target, j, blocks, step=0.1
-            )
+            ).every(period, j % period)
     return moves

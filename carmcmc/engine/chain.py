@@ -230,17 +230,17 @@ class Chain:
         if is_auto:
             state.steps = warmup.steps_per_draw(slowest, warming=refit, size=problem.size)
         if refit:
-            self._refit(window)
+            self._refit(window, slowest)
         elif end == self.settings.warmup and problem.uncertain:
             steps, state.settled = warmup.settling_steps(slowest, self._settling_trial)
             state.steps = steps if is_auto else -(-steps // self.settings.thin)
 
-    def _refit(self, window: dict[str, np.ndarray]) -> None:
+    def _refit(self, window: dict[str, np.ndarray], slowest: float) -> None:
         problem, count = self.problem, len(self.problem.parameters)
         probe = problem.state(self._state.generator.copy())
         approximation = Approximation(problem, self.job.layers, probe, window["latent"], window["parameters"])
         deviations = window["scalars"][:, :count] - window["scalars"][:, :count].mean(axis=0)
-        tuning = auto.retune(approximation, deviations.T @ deviations / len(deviations))
+        tuning = auto.retune(approximation, deviations.T @ deviations / len(deviations), slowest)
         slowness = window["latent"].var(axis=0) * approximation.precision.diagonal()
         if all(np.isfinite(values).all() for values in tuning.values()):
             self._state.tuning = tuning | {"probes": warmup.choose_probes(problem, slowness)}

@@ -1,50 +1,65 @@
 """Smooth bumps of growing width on a graph, by smoothed aggregation (Vanek, Mandel and Brezina 1996).
 
-One cell at a time, a pattern that is r cells wide takes about r**2 sweeps to change. A step along a bump of
-that width changes it at once.
+One cell at a time, a pattern that is r cells wide takes about r**2 sweeps to change, or r**4 if the prior
+penalises curvature. A step along a bump of that width changes it at once.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from carmcmc import _kernels
 
 # A bump's skirt below this share of its height costs more to move than it helps.
 _SKIRT = 0.04
+BLUR = [0.35, 0.03]
 
 
-@dataclass(frozen=True)
-class Level:
-    """`bumps` on the graph's nodes, a row each, and the same as `combinations` of the level below."""
-
-    bumps: sparse.csr_array
-    combinations: sparse.csr_array
-
-
-def hierarchy(graph: sparse.csr_array) -> list[Level]:
-    """Levels of bumps, each about three times as wide as the last, up to one bump for each component."""
-    levels: list[Level] = []
-    laplacian = sparse.diags_array(graph.sum(axis=1), format="csr") - graph
-    bumps, height = sparse.eye_array(graph.shape[0], format="csr"), np.ones(graph.shape[0])
+def hierarchy(graph: sparse.csr_array, order: int = 1) -> list[sparse.csr_array]:
+    """Levels of bumps of height 1, a row each, about three times as wide as the last, up to whole components."""
+    levels: list[sparse.csr_array] = []
+    laplacian = finest = sparse.diags_array(graph.sum(axis=1), format="csr") - graph
+    bumps = members = sparse.eye_array(graph.shape[0], format="csr")
     while graph.nnz:
         label = _kernels.aggregate(graph)
         groups = sparse.csr_array((np.ones(len(label)), (label, np.arange(len(label)))))
         # A node with no neighbours is a whole component, which the level below already moves.
         groups = groups[np.flatnonzero(groups @ np.diff(graph.indptr))]
-        diagonal = laplacian.diagonal()
-        damping = sparse.diags_array(2 / 3 / np.where(diagonal > 0, diagonal, 1))
-        combinations = groups - groups @ laplacian @ damping
-        bumps = combinations @ bumps
-        laplacian = combinations @ laplacian @ combinations.T
         graph = (groups @ graph @ groups.T).tocsr()
         graph = graph - sparse.diags_array(graph.diagonal())
-        below, height = height, bumps.max(axis=1).toarray()
-        scale = sparse.diags_array(1 / height)
-        trimmed = scale @ bumps
-        trimmed.data = np.maximum(trimmed.data - _SKIRT, 0) / (1 - _SKIRT)
-        trimmed.eliminate_zeros()
-        trimmed.sort_indices()
-        levels.append(Level(trimmed, scale @ combinations @ sparse.diags_array(below)))
+        if order == 1:
+            diagonal = laplacian.diagonal()
+            combinations = groups - groups @ laplacian @ sparse.diags_array(
+                2 / 3 / np.where(diagonal > 0, diagonal, 1)
+            )
+            bumps, laplacian = combinations @ bumps, combinations @ laplacian @ combinations.T
+        else:
+            members = groups @ members
+            bumps = _blurred(members, finest, BLUR[0] * 2.8 ** (len(levels) + 1)) if graph.nnz else members
+        levels.append(_trimmed(bumps, order))
     return levels
+
+
+def _blurred(members: sparse.csr_array, laplacian: sparse.csr_array, width: float) -> sparse.csr_array:
+    """The rows diffused over about `width` links, by Chebyshev's series for ``exp(-t L)``.
+
+    Aggregation alone leaves ripples at every finer level, which a penalty on curvature would feel.
+    """
+    degree = laplacian.diagonal()
+    time = 2 * width**2 / np.median(degree[degree > 0]) * degree.max()
+    step = sparse.eye_array(len(degree), format="csr") - laplacian / degree.max()
+    before, now = members, members @ step
+    total = special.ive(0, time) * before + 2 * special.ive(1, time) * now
+    for k in range(2, int(4 * np.sqrt(time)) + 3):
+        before, now = now, 2 * now @ step - before
+        total = total + 2 * special.ive(k, time) * now
+    return total
+
+
+def _trimmed(bumps: sparse.csr_array, order: int) -> sparse.csr_array:
+    bumps = sparse.diags_array(1 / bumps.max(axis=1).toarray()) @ bumps
+    skirt = _SKIRT if order == 1 else BLUR[1]
+    above = np.maximum(bumps.data - skirt, 0) / (1 - skirt)
+    # For the second order the edge must be free of kinks too.
+    bumps.data = above if order == 1 else above**2 / np.maximum(bumps.data, skirt)
+    bumps.eliminate_zeros()
+    return bumps

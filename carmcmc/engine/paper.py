@@ -40,8 +40,9 @@ def paper_moves(problem: Problem, method: str) -> tuple[dict[str, _kernels.Move]
 
     still, none = np.zeros(len(problem.parameters)), np.zeros(problem.size)
     coefficients = problem.structure.coefficients
-    for j in problem.free.tolist():
-        step = 0.1 / np.abs(coefficients.design[:, j]).max()
+    sizes = np.sqrt(np.diag(problem.coefficient_products))
+    for j, size in zip(problem.free.tolist(), sizes, strict=True):
+        step = 1 / (size or 1)
         alone = np.eye(1, problem.size, j)[0]
         moves[coefficients.names[j]] = plain_walk(problem, still, alone, step=step, guided=False)
     for j, parameter in enumerate(problem.parameters):

@@ -7,6 +7,7 @@ which effects and sources these came from.
 """
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,6 +29,31 @@ class Block:
     field: Field
     span: slice
     terms: range
+
+    @property
+    def dimension(self) -> int:
+        """How many of its values are free."""
+        return self.field.size - int(self.field.groups().max()) - 1
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Poisson rows added up by the value of one effect that they share, as the kernels' source `number`.
+
+    `members` gives by source the pooled row that each row joins, or -1, and `elements` each pooled row's place
+    in the latent vector.
+    """
+
+    number: int
+    members: dict[int, np.ndarray]
+    elements: np.ndarray
+
+    def sums(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """Values by source and row, added up by pooled row."""
+        size = len(self.elements) + 1
+        return np.sum(
+            [np.bincount(rows + 1, values[s], size)[1:] for s, rows in self.members.items()], axis=0
+        )
 
 
 def kernel_path() -> str:
@@ -84,46 +110,79 @@ class Problem:
         self.bound, self.group = np.full(self.size, np.inf), np.full(self.size, -1)
         for block in self.blocks:
             self.bound[block.span] = block.field.bound or np.inf
+            group = block.field.groups()
+            self.group[block.span] = np.where(group >= 0, group + self.group.max() + 1, -1)
 
         scalar = structure.log_prior + 0.5 * total(field.log_determinant for field in structure.fields)
         shapes = [source.shape for source in self.sources]
+        thinnings = [source.thinning.log_value for source in self.sources if source.thinning]
         self.reads_coefficients = bool(scalar.reads("coefficient"))
         #: The parameters that the likelihood reads. The others can be moved by looking at the prior alone.
-        self.observed = sorted(total(shapes).reads("parameter"))
+        self.observed = sorted(total([*shapes, *thinnings]).reads("parameter"))
 
         rows, self.designs = [], []
         for source in self.sources:
-            dense, effects = coefficients.design[source.site], self._effects_design(source.site)
-            rows.append(
-                (source.family, source.response, source.trials, effects, np.arange(self.head - 1), dense.T)
+            (columns, dense), effects = coefficients.of(source), self._effects_design(source.site)
+            thinning = source.thinning
+            thinned = thinning and (
+                record([thinning.log_value]),
+                thinning.nodes,
+                thinning.weights,
+                thinning.counts,
             )
-            self.designs.append(canonical(effects + shifted(sparse.csr_array(dense), 0, self.size)))
+            rows.append((source.family, source.response, source.trials, effects, columns, dense.T, thinned))
+            head = sparse.csr_array(dense) @ sparse.eye_array(self.head, self.size, format="csr")[columns]
+            self.designs.append(canonical(effects + head))
+        self.pools: dict[str, Pool] = {}
+        for block in self.blocks:
+            if pool := self._pool(block):
+                self.pools[block.field.name] = pool
         self.target = _kernels.Target(
             self.size,
             len(self.parameters),
             self.head,
-            record([scalar, *weights, *shapes]),
+            record([scalar, *weights, *shapes, *(expression(1) for _ in self.pools)]),
             [
                 (first, m.diagonal(), shifted(sparse.triu(m, 1, format="csr"), first, self.size))
                 for first, m in placed
             ],
             rows,
+            [pool.sums([source.response for source in self.sources]) for pool in self.pools.values()],
             self.bound,
             self.group,
         )
+
+    def _pool(self, block: Block) -> Pool | None:
+        """None unless the effect's values have several Poisson rows each."""
+        shared = {
+            s: block.field.element[rows.site]
+            for s, rows in enumerate(self.sources)
+            if rows.family == "poisson"
+        }
+        joined = np.concatenate([np.zeros(0, int), *shared.values()])
+        elements = np.unique(joined[joined >= 0])
+        if block.field.multiplier is not None or np.count_nonzero(joined >= 0) <= 1.5 * len(elements):
+            return None
+        members = {s: np.where(own >= 0, np.searchsorted(elements, own), -1) for s, own in shared.items()}
+        return Pool(len(self.sources) + len(self.pools), members, block.span.start + elements)
 
     def _embedded(self, first: int, matrix: sparse.csr_array) -> sparse.csr_array:
         pointer = np.pad(matrix.indptr, (first, self.size - first - matrix.shape[0]), mode="edge")
         return sparse.csr_array((matrix.data, matrix.indices + first, pointer), (self.size, self.size))
 
     def _effects_design(self, sites: np.ndarray) -> sparse.csr_array:
-        design = sparse.csr_array((len(sites), self.size))
-        for block in self.blocks:
-            columns = (block.span.start + block.field.element[sites]).astype(np.int32)
-            design += sparse.csr_array(
-                (np.ones(len(sites)), columns, np.arange(len(sites) + 1, dtype=np.int32)), design.shape
-            )
-        return design
+        parts = (shifted(block.field.design(sites), block.span.start, self.size) for block in self.blocks)
+        return sum(parts, sparse.csr_array((len(sites), self.size)))
+
+    @cached_property
+    def coefficient_products(self) -> np.ndarray:
+        """X' X over the free coefficients, where X has a row for each site and for each observation."""
+        design = self.structure.coefficients.design
+        products = np.zeros((self.head, self.head))
+        products[: design.shape[1], : design.shape[1]] = design.T @ design
+        for transposed in self.transposed_designs:
+            products += (transposed[: self.head] @ transposed[: self.head].T).toarray()
+        return products[np.ix_(self.free, self.free)]
 
     @cached_property
     def transposed_designs(self) -> list[sparse.csr_array]:
@@ -154,4 +213,8 @@ class Problem:
         names = self.structure.coefficients.names
         draws = {names[j]: latent[:, j] for j in self.free}
         draws |= {p.name: p.natural(parameters[:, j]) for j, p in enumerate(self.parameters)}
-        return draws | {b.field.name: latent[:, b.span].reshape(-1, *b.field.shape) for b in self.blocks}
+        draws |= {b.field.name: latent[:, b.span].reshape(-1, *b.field.shape) for b in self.blocks}
+        for field in self.structure.fields:
+            if field.part_of is not None:
+                draws[field.part_of] = draws[field.part_of] + draws[field.name]
+        return draws

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from carmcmc import _inverse
 from carmcmc.errors import InputError
 from carmcmc.linalg.threads import rescan_blas, single_threaded_blas
 
@@ -81,6 +82,17 @@ class Factor(ABC):
         n = len(self._pivots)
         return self.correlate(rng.standard_normal(n if size is None else (size, n)).T).T
 
+    def inverse_diagonal(self) -> np.ndarray:
+        """The diagonal of ``Q^-1``, for about the cost of the factorisation."""
+        lower, place = self._lower()
+        strict = sparse.csc_array(sparse.tril(lower, -1))
+        strict.sort_indices()
+        return _inverse.inverse_diagonal(strict, np.ascontiguousarray(self._pivots))[place]
+
+    @abstractmethod
+    def _lower(self) -> tuple[sparse.csc_matrix, np.ndarray]:
+        """The L of ``L D L'``, and where each row of Q is in it."""
+
     @abstractmethod
     def _solve(self, right: np.ndarray) -> np.ndarray: ...
 
@@ -96,6 +108,9 @@ class _CholmodFactor(Factor):
             raise np.linalg.LinAlgError(_NOT_DEFINITE) from None
         super().__init__(self._factor.D())
         self._rooted: Any = None
+
+    def _lower(self) -> tuple[sparse.csc_matrix, np.ndarray]:
+        return self._factor.copy().LD(), np.argsort(self._factor.P())
 
     def _solve(self, right: np.ndarray) -> np.ndarray:
         return self._factor.solve_A(right)
@@ -125,6 +140,9 @@ class _SuperLUFactor(Factor):
         if not np.array_equal(self._lu.perm_r, self._lu.perm_c):
             raise np.linalg.LinAlgError(_NOT_DEFINITE)
         super().__init__(self._lu.U.diagonal())
+
+    def _lower(self) -> tuple[sparse.csc_matrix, np.ndarray]:
+        return self._lu.L, self._lu.perm_r[self._place]
 
     def _solve(self, right: np.ndarray) -> np.ndarray:
         return self._lu.solve(right[self._order])[self._place]

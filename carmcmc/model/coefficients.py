@@ -1,5 +1,6 @@
 """The formula's coefficients, and their priors as one Gaussian with a correction."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from carmcmc.errors import InputError
 from carmcmc.model.expression import coefficient, within
 from carmcmc.model.formula import INTERCEPT
 from carmcmc.model.parameters import Declarations
+from carmcmc.model.parts import Observations
 from carmcmc.model.priors import Flat, Normal, Prior
 
 _INTERCEPT_SD, _SLOPE_SD = 5.0, 2.5
@@ -20,7 +22,8 @@ class Coefficients:
     """Coefficients b, whose prior is that ``whitening @ [b, 1]`` is standard normal.
 
     A prior that is not normal is approximated here, and the difference joins the model's log prior. Those
-    that are not `free` stay at their `start`. `design` has a row for each cell.
+    that are not `free` stay at their `start`. The intensity's come first, and `design` has a column for
+    each of those and a row for each site. The sources' own follow.
     """
 
     names: tuple[str, ...]
@@ -29,22 +32,34 @@ class Coefficients:
     start: np.ndarray
     free: np.ndarray
 
+    def of(self, source: Observations) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients that enter a source's rows, and their columns."""
+        index = np.array([*range(self.design.shape[1]), *map(self.names.index, source.own)], int)
+        return index, np.column_stack([self.design[source.site], *source.own.values()])
 
-def build_coefficients(design: pd.DataFrame, declare: Declarations, level: float) -> Coefficients:
-    """Declare a coefficient for each column. `level` is a rough overall log intensity.
+
+def build_coefficients(
+    design: pd.DataFrame, sources: Sequence[Observations], declare: Declarations, level: float, scale: float
+) -> Coefficients:
+    """Declare a coefficient for each column, given the rough `level` and `scale` of the linear predictor.
 
     By default a slope's prior is scaled to its column, and the intercept's is on the log intensity at the
     average covariates. Then neither the unit nor the zero of a covariate matters.
     """
-    names, columns = tuple(design.columns), design.to_numpy(float)
-    count, mean = len(names), columns.mean(axis=0)
-    spread = columns.std(axis=0) if INTERCEPT in names else np.sqrt((columns**2).mean(axis=0))
+    columns = design.to_numpy(float)
+    named = [*zip(design.columns, columns.T, strict=True), *(item for s in sources for item in s.own.items())]
+    names, count = tuple(name for name, _ in named), len(named)
+    mean = np.pad(columns.mean(axis=0), (0, count - columns.shape[1]))
     whitening, start, free = np.zeros((count, count + 1)), np.zeros(count), np.ones(count, bool)
-    for j, name in enumerate(names):
+    for j, (name, column) in enumerate(named):
         if name == INTERCEPT:
-            default = Normal(level, _INTERCEPT_SD)
+            default = Normal(level, _INTERCEPT_SD * scale)
+        elif INTERCEPT not in names:  # Then the columns carry the level as well.
+            size = np.sqrt(np.mean(column**2)) if column.any() else 1
+            default = Normal(0, (_INTERCEPT_SD * scale + 2 * abs(level)) / size)
         else:
-            default = Normal(0, (_SLOPE_SD if INTERCEPT in names else 2 * _INTERCEPT_SD) / (spread[j] or 1))
+            varies = len(column) and np.ptp(column) > 0
+            default = Normal(0, scale * (_SLOPE_SD / column.std() if varies else _INTERCEPT_SD))
         prior = declare.prior(name, default)
         if not isinstance(prior, Prior):
             start[j], free[j] = prior, False
@@ -57,7 +72,7 @@ def build_coefficients(design: pd.DataFrame, declare: Declarations, level: float
             whitening[j, j], whitening[j, count] = 1 / sd, -centre / sd
     if INTERCEPT in names and INTERCEPT not in declare.chosen:
         j = names.index(INTERCEPT)
-        whitening[j, :count] = mean / _INTERCEPT_SD
+        whitening[j, :count] = mean / (_INTERCEPT_SD * scale)
         start[j] -= mean @ start - level
     return Coefficients(names, columns, whitening, start, free)
 

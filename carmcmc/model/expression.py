@@ -52,13 +52,17 @@ class Expression:
         """The value, if it depends on nothing."""
         return self.numbers[0] if self.operation == "constant" else None
 
-    def evaluate(self, parameters: Sequence[np.ndarray]) -> np.ndarray:
+    def evaluate(
+        self, parameters: Sequence[np.ndarray], coefficients: Sequence[np.ndarray] = ()
+    ) -> np.ndarray:
         """The value at arrays of the parameters, on the scales that they are sampled on."""
         if self.operation == "constant":
             return np.asarray(self.numbers[0])
-        if self.operation == "parameter":
-            return parameters[int(self.numbers[0])]
-        return _FOLDS[self.operation](*(operand.evaluate(parameters) for operand in self.operands))
+        if self.operation in ("parameter", "coefficient"):
+            return (parameters if self.operation == "parameter" else coefficients)[int(self.numbers[0])]
+        return _FOLDS[self.operation](
+            *(operand.evaluate(parameters, coefficients) for operand in self.operands)
+        )
 
     def reads(self, operation: str) -> set[int]:
         """The indices of the ``"parameter"`` or ``"coefficient"`` inputs that this depends on."""
@@ -95,6 +99,8 @@ def _apply(operation: str, *values: Scalar) -> Expression:
         return operands[1 - constants.index(identity)]
     if operation == "multiply" and 0 in constants:
         return expression(0)
+    if operation == "divide" and constants[1] == 1:
+        return operands[0]
     if operation == "log" and operands[0].operation == "exp":
         return operands[0].operands[0]
     return Expression(operation, operands)

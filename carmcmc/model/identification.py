@@ -1,18 +1,35 @@
 """Finds, before any sampling, the questions that the data cannot answer."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from carmcmc.errors import InputError, InputWarning
 from carmcmc.model.coefficients import Coefficients
-from carmcmc.model.parts import Observations
+from carmcmc.model.domain import Domain
+from carmcmc.model.formula import INTERCEPT
+from carmcmc.model.parts import Field, Observations
 from carmcmc.model.priors import Flat, Prior
 
 
+def without_spare_intercept(sources: Sequence[Observations], has_intercept: bool) -> list[Observations]:
+    """If every source has an intercept of its own, the first gives its up, and so sets the overall level."""
+    names = [f"{source.name}_{INTERCEPT}" for source in sources]
+    if not (sources and has_intercept and all(name in s.own for name, s in zip(names, sources, strict=True))):
+        return list(sources)
+    return [replace(sources[0], own={k: v for k, v in sources[0].own.items() if k != names[0]}), *sources[1:]]
+
+
 def check_identified(
-    coefficients: Coefficients, sources: Sequence[Observations], priors: Mapping[str, Prior | float]
+    domain: Domain,
+    coefficients: Coefficients,
+    fields: Sequence[Field],
+    sources: Sequence[Observations],
+    priors: Mapping[str, Prior | float],
 ) -> None:
     """Warn where the prior alone will decide. If that prior is flat there is no posterior, which is an error."""
 
@@ -22,27 +39,58 @@ def check_identified(
             raise InputError(f"{problem}, and the prior of {flat[0]} is Flat(). Give it a proper prior.")
         warnings.warn(f"{problem}, so the prior decides the answer.", InputWarning, stacklevel=4)
 
-    sites = np.concatenate([np.zeros(0, int), *(source.site for source in sources)])
-    names = np.array(coefficients.names)[coefficients.free]
-    if not len(sites):
+    if not any(len(source.site) for source in sources):
         if sources or any(isinstance(prior, Flat) for prior in priors.values()):
             complain("Every response is missing or has no exposure", list(priors))
         return
-    if not any(source.response.any() for source in sources):
+    if not any(source.response.any() or source.family == "gaussian" for source in sources):
         complain("Every count is zero", list(priors))
-    elif all(s.family == "binomial" and np.array_equal(s.response, s.trials) for s in sources):
+    elif all(s.family in ("binomial", "cloglog") and np.array_equal(s.response, s.trials) for s in sources):
         complain("Every trial is a success", list(priors))
 
-    design = coefficients.design[:, coefficients.free]
-    if tied := list(names[_dependent(design)]):
+    names, free = np.array(coefficients.names), coefficients.free
+    shared = np.flatnonzero(free[: coefficients.design.shape[1]])
+    if tied := list(names[shared][_dependent(coefficients.design[:, shared])]):
         raise InputError(
             f"The formula's terms are collinear: {', '.join(tied)}. One is constant, or a combination of the "
             "others, so no data could tell their coefficients apart. Drop one."
         )
-    if tied := list(names[_dependent(design[np.unique(sites)])]):
-        complain(
-            f"Over the cells that have data, these terms are constant or collinear: {', '.join(tied)}", tied
-        )
+    blocks = [np.zeros((len(source.site), len(names))) for source in sources]
+    for block, source in zip(blocks, sources, strict=True):
+        index, columns = coefficients.of(source)
+        block[:, index] = columns
+    if tied := list(names[free][_dependent(np.vstack(blocks)[:, free])]):
+        complain(f"Where there are data, these terms are constant or collinear: {', '.join(tied)}", tied)
+    if any("cell" in field.axes for field in fields):
+        for name in _isolated(domain, sources):
+            if isinstance(priors[name], Prior):
+                warnings.warn(
+                    f"The effort behind {name} overlaps no other effort, so the data cannot tell that efficiency "
+                    "from the spatial field. Fix it with priors=, give it an informative prior, or add the layers.",
+                    InputWarning,
+                    stacklevel=3,
+                )
+
+
+def _isolated(domain: Domain, sources: Sequence[Observations]) -> Iterator[str]:
+    """The efficiencies of sources and types of observer that no chain of shared cells links to the baseline."""
+    cells = np.concatenate([source.site % domain.cells for source in sources])
+    flags, first = {}, 0
+    for source in sources:
+        for name, column in source.own.items():
+            if name == f"{source.name}_{INTERCEPT}" or "observer" in name[len(source.name) :]:
+                flags[name] = np.pad(column == 1, (first, len(cells) - first - len(column)))
+        first += len(source.site)
+    if not flags:
+        return
+    # Rows with the same efficiency are one observer. Number 0 has none of its own, if any rows are like that.
+    kinds, kind = np.unique(np.column_stack(list(flags.values())), axis=0, return_inverse=True)
+    visits = sparse.csr_array((np.ones(len(cells)), (kind, cells)))
+    component = connected_components(visits @ visits.T, directed=False)[1]
+    linked = kinds[component == component[0]].sum(axis=0)
+    yield from (
+        name for name, known, used in zip(flags, linked, kinds.sum(axis=0), strict=True) if used and not known
+    )
 
 
 def _dependent(columns: np.ndarray) -> np.ndarray:

@@ -1,28 +1,26 @@
 """The model: a grid, a formula and effects for the log intensity, and the sources that observe it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from carmcmc.errors import InputError
 from carmcmc.model.coefficients import Coefficients, build_coefficients
+from carmcmc.model.context import Context
+from carmcmc.model.domain import KEYS, Domain
 from carmcmc.model.effects.base import Effect
 from carmcmc.model.effects.car import CAR
 from carmcmc.model.expression import Expression, total
-from carmcmc.model.formula import design_matrix
-from carmcmc.model.identification import check_identified
+from carmcmc.model.formula import INTERCEPT, design_matrix
+from carmcmc.model.identification import check_identified, without_spare_intercept
 from carmcmc.model.parameters import Declarations, Parameter
-from carmcmc.model.parts import Context, Field, Observations
+from carmcmc.model.parts import Field, Observations
 from carmcmc.model.priors import Prior
 from carmcmc.model.sources.base import Source
-from carmcmc.space.checks import show
+from carmcmc.model.tables import Sites
 from carmcmc.space.grid import Grid
-
-Part = TypeVar("Part")
-_RESERVED = ("chain", "draw", "cell", "period", "mark")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +28,7 @@ class Structure:
     """A model with its inputs checked and aligned: plain data, which the engine samples and the store keeps."""
 
     formula: str
+    domain: Domain
     priors: dict[str, Prior | float]
     parameters: tuple[Parameter, ...]
     log_prior: Expression
@@ -39,7 +38,7 @@ class Structure:
 
 
 class Model:
-    """``log intensity = formula + sum of effects``, seen through one or more sources.
+    """``log intensity(cell, period, mark) = formula + sum of effects``, seen through one or more sources.
 
     Every input is checked here, before any sampling.
 
@@ -49,13 +48,16 @@ class Model:
     sources : list
         Such as ``[Counts(y)]``. With none, the model is the prior.
     formula : str
-        The right-hand side of a formulaic formula, such as ``"~ depth + C(habitat)"``.
-    covariates : DataFrame, optional
-        The formula's columns, by cell id.
+        The right-hand side of a formulaic formula, such as ``"~ depth + C(habitat)"``. It may also use
+        ``period`` and ``mark``.
+    covariates : DataFrame or list of DataFrames, optional
+        The formula's columns, by cell id, or as long tables with any of ``cell``, ``period`` and ``mark``.
     effects : list, optional
         By default ``[CAR()]``. An empty list fits none.
     priors : dict, optional
         By parameter name, a prior from `carmcmc.priors`, or a number that fixes the parameter.
+    periods, marks : list, optional
+        By default those that the sources have. List them to add some with no data, or to order text periods.
     """
 
     def __init__(
@@ -67,36 +69,42 @@ class Model:
         covariates: Any = None,
         effects: Sequence[Effect] | None = None,
         priors: Mapping[str, Prior | float] | None = None,
+        periods: Any = None,
+        marks: Any = None,
     ) -> None:
         if not isinstance(grid, Grid):
             raise InputError(f"grid is a {type(grid).__name__}. Make a Grid, as with Grid.from_polygons.")
-        sources = _listed(sources, Source, "sources", "Counts(y)")  # type: ignore[type-abstract]
-        effects = _listed([CAR()] if effects is None else effects, Effect, "effects", "CAR()")  # type: ignore[type-abstract]
+        sources = _listed(sources, Source, "sources", "Counts(y)")
+        effects = _listed([CAR()] if effects is None else effects, Effect, "effects", "CAR()")
         _refuse_clashes([e.name for e in effects] + [s.name for s in sources], "effects or sources", "name=")
-        table = (
-            pd.DataFrame(index=grid.ids)
-            if covariates is None
-            else grid.align_table(covariates, what="covariates")
-        )
-        design = design_matrix(formula, table, lambda row: f"cell {show(grid.ids[row])}")
+        keyed = [keys for source in sources for keys in source._keys()]
+        found = {key: [keys[key] for keys in keyed if key in keys] for key in ("period", "mark")}
+        domain = Domain.covering(grid, found, periods, marks)
+        table, declare = Sites(grid, domain).covariates(covariates, "covariates"), Declarations(priors)
+        context = Context(grid, domain, declare, table)
+        design = design_matrix(formula, table, context.describe)
 
-        declare = Declarations(priors)
-        context = Context(grid, declare)
-        observations = tuple(source._build(context) for source in sources)
-        of_sources = set(declare.priors)
-        coefficients = build_coefficients(design, declare, _rough_level(observations))
-        fields = tuple(effect._build(context) for effect in effects)
+        observations = [rows for source in sources for rows in source._build(context)]
+        observations = without_spare_intercept(observations, INTERCEPT in design)
+        of_sources = {*declare.priors, *(name for rows in observations for name in rows.own)}
+        level, scale = _rough_size(observations)
+        coefficients = build_coefficients(design, observations, declare, level, scale)
+        context = replace(context, scale=scale)
+        # An effect that borrows a parameter waits for those that own theirs.
+        built = {e.name: e._build(context) for e in sorted(effects, key=lambda effect: bool(effect.share))}
+        fields = tuple(field for effect in effects for field in built[effect.name])
+
         declare.refuse_unknown()
+        dims = {"chain", "draw", *KEYS, *(dim for field in fields for dim in field.axes)}
         _refuse_clashes(
-            [*_RESERVED, *declare.priors, *(f.name for f in fields)], "things in the fit", "a new name"
+            [*dims, *declare.priors, *(f.name for f in fields)], "things in the fit", "a new name"
         )
         if not (fields or declare.parameters or coefficients.free.any()):
             raise InputError("The model has nothing to estimate. Give it a free coefficient or an effect.")
-        check_identified(coefficients, observations, declare.priors)
-
         self.grid = grid
         self._structure = Structure(
             formula=formula,
+            domain=domain,
             priors={
                 name: declare.priors[name] for name in sorted(declare.priors, key=of_sources.__contains__)
             },
@@ -104,8 +112,9 @@ class Model:
             log_prior=total(declare.log_prior),
             coefficients=coefficients,
             fields=fields,
-            sources=observations,
+            sources=tuple(observations),
         )
+        check_identified(domain, coefficients, fields, observations, declare.priors)
 
     @classmethod
     def _restore(cls, grid: Grid, structure: Structure) -> "Model":
@@ -118,11 +127,22 @@ class Model:
         """Every scalar parameter, with its prior or its fixed value."""
         return dict(self._structure.priors)
 
+    @property
+    def periods(self) -> Any:
+        """The periods in order, as a pandas Index, or None."""
+        return self._structure.domain.periods
+
+    @property
+    def marks(self) -> Any:
+        """The marks, as a pandas Index, or None."""
+        return self._structure.domain.marks
+
     def __repr__(self) -> str:
         structure = self._structure
-        lines = [
-            f"Model on {len(self.grid):,} cells: {' + '.join([structure.formula, *(f.name for f in structure.fields)])}"
-        ]
+        axes = {"cells": self.grid.ids, "periods": self.periods, "marks": self.marks}
+        extent = ", ".join(f"{len(labels):,} {name}" for name, labels in axes.items() if labels is not None)
+        effects = [field.name for field in structure.fields if field.part_of is None]
+        lines = [f"Model on {extent}: {' + '.join([structure.formula, *effects])}"]
         lines += [f"  {s.name}: {len(s.site):,} {s.family} responses" for s in structure.sources]
         lines += [
             f"  {name} {'~' if isinstance(p, Prior) else '='} {p!r}" for name, p in structure.priors.items()
@@ -130,7 +150,7 @@ class Model:
         return "\n".join(lines)
 
 
-def _listed(parts: Any, kind: type[Part], what: str, example: str) -> list[Part]:
+def _listed(parts: Any, kind: type, what: str, example: str) -> list[Any]:
     parts = list(parts) if isinstance(parts, list | tuple) else [parts]
     for part in parts:
         if not isinstance(part, kind):
@@ -145,15 +165,21 @@ def _refuse_clashes(names: list[str], what: str, remedy: str) -> None:
             raise InputError(f"Two {what} are called {name!r}. Give one of them {remedy}.")
 
 
-def _rough_level(sources: Sequence[Observations]) -> float:
-    """The log of the overall rate, which centres the intercept's default prior whatever the unit of exposure."""
+def _rough_size(sources: Sequence[Observations]) -> tuple[float, float]:
+    """The overall level of the linear predictor and the scale of its variation, for the default priors.
+
+    They make those priors the same whatever the unit of the exposure, or of a Gaussian response.
+    """
+    sources = [s for s in sources if f"{s.name}_{INTERCEPT}" not in s.own] or sources
+    if sources and all(source.family == "gaussian" for source in sources):
+        y = np.concatenate([source.response for source in sources])
+        return (float(y.mean()), float(y.std()) or 1.0) if len(y) else (0.0, 1.0)
     events = exposure = 0.0
     for source in sources:
-        chances = (
-            source.trials - source.response + 0.5 / max(len(source.site), 1)
-            if source.family == "binomial"
-            else 1
-        )
-        events += source.response.sum()
-        exposure += np.sum(source.exposure.mean(axis=0, dtype=float) * chances)
-    return float(np.log((events + 0.5) / exposure)) if exposure else 0.0
+        if source.family != "gaussian":
+            failures = source.trials - source.response + 0.5 / max(len(source.site), 1)
+            events += source.response.sum()
+            exposure += np.sum(
+                source.exposure.mean(axis=0, dtype=float) * (failures if source.family == "binomial" else 1)
+            )
+    return float(np.log((events + 0.5) / exposure)) if exposure else 0.0, 1.0

@@ -43,15 +43,28 @@ _SCALES: dict[str, dict[str | None, _Scale]] = {
             lambda t: -softplus(-t), lambda t: -softplus(t), lambda s: special.logit(np.exp(s.clip(None, 0)))
         ),
     },
+    "correlation": {
+        None: _Scale(
+            lambda t: 2 / (1 + exp(-t)) - 1, _logistic_slope, lambda s: 2 * np.arctanh(s.clip(-1, 1))
+        )
+    },
+    "real": {None: _ITSELF},
 }
-_NATURAL: dict[str, Callable[[np.ndarray], np.ndarray]] = {"positive": np.exp, "share": special.expit}
 # Past these, rounding would swamp the density. `Fit.check` reports a posterior that reaches one.
-_LIMITS = {"positive": (-23.0, 23.0), "share": (-30.0, 30.0)}
+_LIMITS = {
+    "positive": (-23.0, 23.0),
+    "share": (-30.0, 30.0),
+    "correlation": (-16.0, 16.0),
+    "real": (-1e6, 1e6),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """A scalar that is sampled as its log (`kind` "positive") or its logit ("share").
+    """A scalar that is sampled on an unbounded scale.
+
+    By `kind`, that is its log ("positive"), its logit ("share"), the logit of its place between -1 and 1
+    ("correlation"), or itself in multiples of `unit` ("real").
 
     The intervals are on that scale: where the prior has `support`, all but a millionth of it at each end
     (`bulk`), where chains `start`, and the `limits` of what can be computed. The samplers of Ver Hoef et al.
@@ -65,12 +78,17 @@ class Parameter:
     start: tuple[float, float]
     limits: tuple[float, float]
     tabulated: bool
+    unit: float = 1.0
 
     def natural(self, sampled: np.ndarray) -> np.ndarray:
-        return _NATURAL[self.kind](sampled)
+        return self.unit * _natural(self.kind, sampled)
 
     def sampled(self, natural: np.ndarray) -> np.ndarray:
-        return _invert(_SCALES[self.kind][None], natural)
+        return _invert(_SCALES[self.kind][None], natural / self.unit)
+
+    def from_prior(self, prior: Prior, probability: np.ndarray) -> np.ndarray:
+        """A quantile of the prior on its own scale, as a sampled value. It may lie outside the support."""
+        return _invert(_SCALES[self.kind][prior.on], prior.quantile(probability) / self.unit)
 
 
 class Value(NamedTuple):
@@ -78,6 +96,10 @@ class Value(NamedTuple):
 
     natural: Expression
     sampled: Expression
+
+
+def _natural(kind: str, sampled: Any) -> np.ndarray:
+    return _SCALES[kind][None].value(parameter(0)).evaluate([np.asarray(sampled)])
 
 
 def _invert(scale: _Scale, values: Any) -> np.ndarray:
@@ -94,6 +116,8 @@ class Declarations:
         self.chosen = dict(chosen or {})
         self.priors: dict[str, Prior | float] = {}
         self.parameters: list[Parameter] = []
+        self.values: dict[str, Value] = {}
+        self._kinds: dict[str, tuple[str, tuple[float, float]]] = {}
         self.log_prior: list[Expression] = []
 
     def prior(self, name: str, default: Prior | float) -> Prior | float:
@@ -120,39 +144,55 @@ class Declarations:
         typical: float,
         limits: tuple[float, float] | None = None,
         tabulated: bool = False,
+        unit: float = 1.0,
     ) -> Value:
         """Declare a parameter. Chains start near `typical` if the prior allows it."""
         prior, scales = self.prior(name, default), _SCALES[kind]
         limits = limits or _LIMITS[kind]
+        self._kinds[name] = kind, limits
         if not isinstance(prior, Prior):
-            sampled = float(_invert(scales[None], prior))
+            sampled = float(_invert(scales[None], prior / unit))
             if not (limits[0] <= sampled <= limits[1] or (kind == "share" and prior in (0, 1))):
-                low, high = _NATURAL[kind](np.array(limits))
+                low, high = _natural(kind, limits)
                 raise InputError(f"{name} is fixed at {prior:g}. Give a value from {low:.2g} to {high:.10g}.")
-            return Value(expression(prior), expression(sampled))
+            return self.values.setdefault(name, Value(expression(prior), expression(sampled)))
         if prior.on not in scales:
-            valid = ", ".join(repr(scale) for scale in scales if scale)
-            raise InputError(f"The prior of {name} is {prior!r}, but it can only be on {valid} or itself.")
+            valid = ", ".join(map(repr, scales))
+            raise InputError(f"The prior of {name} is {prior!r}, but it can only be on: {valid}.")
         scale = scales[prior.on]
 
         def interval(tail: float) -> tuple[float, float]:
-            low, high = np.sort(_invert(scale, prior.quantile(np.array([tail, 1 - tail])))).clip(*limits)
+            low, high = np.sort(_invert(scale, prior.quantile(np.array([tail, 1 - tail])) / unit)).clip(
+                *limits
+            )
             return float(low), float(high)
 
         support, (low, high) = interval(0), interval(1e-3)
         if not low < high:
-            low_end, high_end = _NATURAL[kind](np.array(limits))
+            low_end, high_end = _natural(kind, limits)
             raise InputError(
                 f"The prior of {name} is {prior!r}, which has next to no mass where {name} can be, from "
                 f"{low_end:.2g} to {high_end:.10g}. Check its scale: on= says what the prior describes."
             )
         reach = min(0.5, (high - low) / 6)
-        centre = float(np.clip(_invert(scales[None], typical), low + 2 * reach, high - 2 * reach))
+        centre = float(np.clip(_invert(scales[None], typical / unit), low + 2 * reach, high - 2 * reach))
         t = parameter(len(self.parameters))
         start = (centre - reach, centre + reach)
-        self.parameters.append(Parameter(name, kind, support, interval(1e-6), start, limits, tabulated))
-        self.log_prior.append(within(t, *support) + scale.log_slope(t) + prior.log_density(scale.value(t)))
-        return Value(scales[None].value(t), t)
+        self.parameters.append(Parameter(name, kind, support, interval(1e-6), start, limits, tabulated, unit))
+        self.log_prior.append(
+            within(t, *support) + scale.log_slope(t) + prior.log_density(unit * scale.value(t))
+        )
+        return self.values.setdefault(name, Value(unit * scales[None].value(t), t))
+
+    def borrow(self, name: str, owner: str, kind: str, limits: tuple[float, float] | None) -> Value:
+        """Let `name` stand for a parameter that is already declared."""
+        if owner not in self._kinds:
+            raise InputError(
+                f"{name} is to be shared with {owner}, but the model has only: {', '.join(self._kinds)}."
+            )
+        if self._kinds[owner] != (kind, limits or _LIMITS[kind]):
+            raise InputError(f"{name} cannot be shared with {owner}: they range over different values.")
+        return self.values.setdefault(name, self.values[owner])
 
     def refuse_unknown(self) -> None:
         for name in self.chosen:

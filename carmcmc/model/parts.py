@@ -1,17 +1,14 @@
 """What effects and sources boil down to: plain arrays and formulas, which are all that the engine and the
 store ever see."""
 
-from dataclasses import dataclass
-from typing import Any
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from carmcmc.errors import InputError
 from carmcmc.model.expression import Expression
-from carmcmc.model.parameters import Declarations
-from carmcmc.space.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +30,22 @@ class Field:
     log_determinant : Expression
         Of Q, less a constant.
     graph : sparse array
-        Which values are neighbours.
+        Which values are neighbours along the last axis.
     element : int array
-        For each cell, the value that enters its log intensity.
+        For each site, the value that enters its log intensity, or -1 for none.
+    multiplier : array or None
+        For each site, what that value is multiplied by.
     bound : float or None
         No value's size exceeds it. The prior is cut off there, and not renormalised.
+    group : int array or None
+        Along the last axis, the values with one label sum to zero, and those with -1 are free. Q must not
+        see a group's mean.
+    order : int
+        1 if Q penalises differences between neighbours, and 2 if it penalises curvature.
+    serial : bool
+        Whether Q is a Kronecker product that also links neighbours along the axis before the last.
+    part_of : str or None
+        Another field, whose draws are given to the user with this one added.
     """
 
     name: str
@@ -46,7 +54,12 @@ class Field:
     log_determinant: Expression
     graph: sparse.csr_array
     element: np.ndarray
+    multiplier: np.ndarray | None = None
     bound: float | None = None
+    group: np.ndarray | None = None
+    order: int = 1
+    serial: bool = False
+    part_of: str | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -54,15 +67,55 @@ class Field:
 
     @property
     def size(self) -> int:
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
+
+    def groups(self) -> np.ndarray:
+        """For every value, the group that it sums to zero with, or -1."""
+        if self.group is None:
+            return np.full(self.size, -1)
+        first = np.arange(self.size // len(self.group))[:, None] * (self.group.max() + 1)
+        return np.where(self.group >= 0, first + self.group, -1).ravel()
+
+    def design(self, sites: np.ndarray) -> sparse.csr_array:
+        """The matrix that takes the values to their part of the log intensity at these sites."""
+        rows = np.flatnonzero(self.element[sites] >= 0)
+        weights = np.ones(len(rows)) if self.multiplier is None else self.multiplier[sites[rows]]
+        index = rows.astype(np.int32), self.element[sites[rows]].astype(np.int32)
+        return sparse.csr_array((weights, index), (len(sites), self.size))
+
+
+@dataclass(frozen=True, eq=False)
+class Thinning:
+    """A factor on the exposure that depends on parameters: ``weights @ f``, with f evaluated at some nodes.
+
+    `log_value` gives log f. Its coefficient j is column j of `nodes`. The log likelihood also gains
+    ``counts @ log f``, which is where the events that were seen bring in the factor.
+    """
+
+    log_value: Expression
+    nodes: np.ndarray
+    weights: sparse.csr_array
+    counts: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Independent responses, each with the mean or the odds ``exposure * exp(log intensity)`` of one `site`.
+    """Independent responses, each with the mean or the odds ``exposure * exp(predictor)``.
 
-    `exposure` has a row for each of its draws, and just one where it is known. `shape` is the family's own
-    parameter, such as the dispersion.
+    Attributes
+    ----------
+    site : int array
+        The predictor is this site's log intensity, plus the source's own terms.
+    exposure : array (draws, rows)
+        One draw if it is known.
+    shape : Expression
+        The family's own parameter: the dispersion, or the precision.
+    own : dict
+        By the name of its coefficient, the column of each of the source's own terms.
+    labels : dict
+        Columns that tell the rows of one site apart, such as the observer.
+    per_area : bool
+        Whether the exposure includes an area, which makes the intensity a density.
     """
 
     name: str
@@ -72,6 +125,10 @@ class Observations:
     trials: np.ndarray
     exposure: np.ndarray
     shape: Expression
+    own: dict[str, np.ndarray] = field(default_factory=dict)
+    thinning: Thinning | None = None
+    labels: dict[str, pd.Index] = field(default_factory=dict)
+    per_area: bool = False
 
     def exposure_order(self, seed: int, chain: int, chains: int) -> np.ndarray:
         """The draws of the exposure in the order that a chain uses them, over and over.
@@ -81,18 +138,3 @@ class Observations:
         """
         count = len(self.exposure)
         return np.roll(np.random.default_rng(seed).permutation(count), -chain * count // chains)
-
-
-@dataclass(frozen=True)
-class Context:
-    """What an effect or a source is built against."""
-
-    grid: Grid
-    declare: Declarations
-
-
-def checked_name(name: Any) -> str:
-    """A part's name, which becomes part of the names of parameters and of stored arrays."""
-    if not (isinstance(name, str) and name.isidentifier() and name.isascii()) or name.startswith("_"):
-        raise InputError(f"name={name!r} will not do. Use a letter, then letters, digits and underscores.")
-    return name

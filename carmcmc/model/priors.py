@@ -17,7 +17,19 @@ from scipy import special
 from carmcmc.errors import InputError
 from carmcmc.model.expression import Expression, Scalar, log
 
-__all__ = ["Beta", "Exponential", "Flat", "Gamma", "HalfNormal", "InverseGamma", "Normal", "Prior", "Uniform"]
+__all__ = [
+    "Beta",
+    "Exponential",
+    "Flat",
+    "Gamma",
+    "HalfNormal",
+    "InverseGamma",
+    "Normal",
+    "Prior",
+    "Uniform",
+    "pc_range",
+    "pc_sigma",
+]
 
 _SCALES = ("log", "logit", "variance", "precision")
 
@@ -177,3 +189,21 @@ class Flat(Prior):
 
     def quantile(self, probability: np.ndarray) -> np.ndarray:
         return np.where(probability < 0.5, -np.inf, np.inf)
+
+
+def pc_range(distance: float, probability: float) -> InverseGamma:
+    """The penalised-complexity prior of a Matern's range, with ``P(range < distance) = probability``."""
+    return InverseGamma(1, _pc_rate(distance, probability) * distance**2)
+
+
+def pc_sigma(sd: float, probability: float) -> Exponential:
+    """The penalised-complexity prior of a standard deviation, with ``P(sigma > sd) = probability``."""
+    return Exponential(_pc_rate(sd, probability))
+
+
+def _pc_rate(size: float, probability: float) -> float:
+    if not (isinstance(size, Real) and isinstance(probability, Real) and size > 0 and 0 < probability < 1):
+        raise InputError(
+            f"A PC prior has {size!r} and {probability!r}. Give a positive size, then a probability."
+        )
+    return -math.log(probability) / size

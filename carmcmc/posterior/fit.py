@@ -10,13 +10,15 @@ import pandas as pd
 from scipy import special
 
 from carmcmc.errors import InputError
+from carmcmc.model.domain import KEYS
 from carmcmc.model.model import Model
 from carmcmc.model.parts import Field
 from carmcmc.model.priors import Prior
-from carmcmc.posterior.blocks import Cells
+from carmcmc.posterior.blocks import Cells, Reader
 from carmcmc.posterior.diagnostics import summarise
 from carmcmc.posterior.health import Health, check_fit
 from carmcmc.posterior.surface import Surface
+from carmcmc.space.checks import some
 
 if TYPE_CHECKING:
     import xarray
@@ -72,29 +74,66 @@ class Fit:
         values.flags.writeable = False  # It may be the fit's own array.
         return xarray.DataArray(values, coords, list(coords), name)
 
-    def intensity(self) -> Surface:
-        """``exp(formula + effects)``: the expected count per unit of exposure, or for a binomial the odds."""
-        read = self._log_intensity()._blocks.read
+    def intensity(self, *, period: Any = None, mark: Any = None) -> Surface:
+        """``exp(formula + effects)``, without any source's own terms, effort or detection.
+
+        It is the expected count per unit of exposure; for a binomial, the odds.
+
+        Parameters
+        ----------
+        period, mark : optional
+            One, or a list; by default all. Marks are added up, and periods are averaged.
+        """
+        marks, periods = self._chosen("mark", mark), self._chosen("period", period)
+        readers = [self._reader(m, t) for m in marks for t in periods]
+
+        def read(draws: slice, cells: Cells) -> np.ndarray:
+            block = np.exp(readers[0](draws, cells))
+            for reader in readers[1:]:
+                block += np.exp(reader(draws, cells))
+            return block / len(periods) if len(periods) > 1 else block
+
+        per_area = any(source.per_area for source in self.model._structure.sources)
         return self._surface(
-            lambda draws, cells: np.exp(read(draws, cells)), "intensity", "per unit of exposure"
+            read, "intensity", f"per {self.model.grid.unit}²" if per_area else "per unit of exposure"
         )
 
-    def probability(self) -> Surface:
+    def log_intensity(self, *, period: Any = None, mark: Any = None) -> Surface:
+        """``formula + effects`` in one period for one mark. For Gaussian data it is their mean."""
+        return self._surface(self._reader(*self._one(period, mark)), "log intensity")
+
+    _log_intensity = log_intensity
+
+    def probability(self, *, period: Any = None, mark: Any = None) -> Surface:
         """For Bernoulli and binomial data, the probability of a success at an exposure of 1."""
-        if not any(source.family == "binomial" for source in self.model._structure.sources):
+        families = {source.family for source in self.model._structure.sources}
+        if not families & {"binomial", "cloglog"}:
             raise InputError(
                 "This model has no Bernoulli or binomial source, so no probability. Use intensity()."
             )
-        read = self._log_intensity()._blocks.read
-        return self._surface(lambda draws, cells: special.expit(read(draws, cells)), "probability")
+        link = special.expit if "binomial" in families else lambda block: -np.expm1(-np.exp(block))
+        read = self._reader(*self._one(period, mark))
+        return self._surface(lambda draws, cells: link(read(draws, cells)), "probability")
 
-    def effect(self, name: str = "field") -> Surface:
-        """One effect's part of the log intensity."""
+    def effect(self, name: str = "field", *, period: Any = None, mark: Any = None) -> Surface:
+        """An effect's value in each cell. If it varies by `period` or by `mark`, choose one."""
         if name not in self._fields:
             raise InputError(
                 f"There is no effect {name!r}. The effects are: {', '.join(self._fields) or 'none'}."
             )
-        return self._surface(lambda draws, cells: self._read_field(self._fields[name], draws, cells), name)
+        field = self._fields[name]
+        element = field.element.reshape(self.model._structure.domain.shape)
+        element = element[self._chosen("mark", mark)][:, self._chosen("period", period)].reshape(
+            -1, element.shape[2]
+        )
+        element = element[element[:, 0] >= 0]
+        if not len(element):
+            raise InputError(f"The effect {name!r} does not apply to the mark {mark!r}.")
+        if np.any(element != element[0]):
+            raise InputError(
+                f"The effect {name!r} has the dimensions {tuple(field.axes)}. Choose with period= and mark=."
+            )
+        return self._surface(lambda draws, cells: self._read_field(field, element[0], draws, cells), name)
 
     def check(self) -> Health:
         """The health report: a line for each check, with what to try. Its `ok` says whether all passed."""
@@ -146,21 +185,72 @@ class Fit:
 
     @cached_property
     def _coefficients(self) -> np.ndarray:
-        names = self.model._structure.coefficients.names
+        """Those of the intensity, as an array (chain, draw, coefficient)."""
+        coefficients = self.model._structure.coefficients
+        names = coefficients.names[: coefficients.design.shape[1]]
         return np.stack([self._values(name) for name in names], -1) if names else np.zeros((*self.shape, 0))
 
-    def _read_field(self, field: Field, draws: slice, cells: Cells) -> np.ndarray:
-        return self._arrays[field.name][:, draws, cells]
+    def _chosen(self, key: str, labels: Any) -> np.ndarray:
+        """The positions of some periods or marks, or of all."""
+        domain = self.model._structure.domain
+        if labels is None:
+            return np.arange(domain.shape[KEYS.index(key)])
+        labels = list(labels) if pd.api.types.is_list_like(labels) else [labels]
+        if not labels:
+            raise InputError(f"{key}= is empty. Name one, or leave it out for all.")
+        return np.unique(domain.find(key, labels, f"{key}="))
 
-    def _log_intensity(self) -> Surface:
+    def _one(self, period: Any, mark: Any) -> tuple[int, int]:
+        chosen = {"mark": self._chosen("mark", mark), "period": self._chosen("period", period)}
+        for key, positions in chosen.items():
+            if len(positions) > 1:
+                raise InputError(
+                    f"Choose one {key}= from {some(self.model._structure.domain.labels(key), 12)}."
+                )
+        return int(chosen["mark"][0]), int(chosen["period"][0])
+
+    def _read_field(self, field: Field, element: np.ndarray, draws: slice, cells: Cells) -> np.ndarray:
+        """A field's values for some cells, given its `element` for every cell of one period and mark."""
+        array = self._arrays[field.name]
+        if (
+            list(field.axes)[-1] == "cell"
+            and element[-1] - element[0] == len(element) - 1
+            and np.all(np.diff(element) == 1)
+        ):
+            return array[
+                (slice(None), draws, *map(int, np.unravel_index(element[0], field.shape)[:-1]), cells)
+            ]
+        values = array[:, draws]
+        return values.reshape(*values.shape[:2], -1)[..., element[cells]]
+
+    def _reader(self, mark: int, period: int) -> Reader:
+        """Reads the log intensity at these positions among the marks and the periods."""
+        structure = self.model._structure
+        first = int(np.ravel_multi_index((mark, period, 0), structure.domain.shape))
+        sites = slice(first, first + structure.domain.cells)
+        fields = [f for f in structure.fields if f.part_of is None and f.element[first] >= 0]
+
         def read(draws: slice, cells: Cells) -> np.ndarray:
-            design = self.model._structure.coefficients.design[cells]
-            block = np.einsum("cdp,ip->cdi", self._coefficients[:, draws], design)
-            for field in self._fields.values():
-                block += self._read_field(field, draws, cells)
+            block = np.einsum(
+                "cdp,ip->cdi", self._coefficients[:, draws], structure.coefficients.design[sites][cells]
+            )
+            for field in fields:
+                values = self._read_field(field, field.element[sites], draws, cells)
+                block += values if field.multiplier is None else values * field.multiplier[sites][cells]
             return block
 
-        return self._surface(read, "log intensity")
+        return read
 
-    def _surface(self, read: Any, name: str, unit: str = "") -> Surface:
+    def _at_sites(self, draws: slice, sites: np.ndarray) -> np.ndarray:
+        """The log intensity at any sites, as an array (chain, draw, site)."""
+        domain = self.model._structure.domain
+        layer, cell = np.divmod(sites, domain.cells)
+        block = np.empty((self.shape[0], len(range(*draws.indices(self.shape[1]))), len(sites)))
+        for index in np.unique(layer):
+            block[..., layer == index] = self._reader(*divmod(int(index), domain.shape[1]))(
+                draws, cell[layer == index]
+            )
+        return block
+
+    def _surface(self, read: Reader, name: str, unit: str = "") -> Surface:
         return Surface(self.model.grid, read, shape=self.shape, name=name, unit=unit)

@@ -1,12 +1,15 @@
 """The health report of a fit: a line for each check, with what to try where it fails."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
+from carmcmc.model.parts import Field
+from carmcmc.posterior.blocks import Blocks, Cells, Reader
 from carmcmc.posterior.diagnostics import convergence
 from carmcmc.space.checks import show
 
@@ -64,28 +67,56 @@ def cell_r_hat_limit(ess: np.ndarray, chains: int, cells: int) -> np.ndarray:
 
 
 def _convergence(fit: "Fit") -> Iterator[Check]:
-    chains, draws = fit.shape
+    draws = fit.shape[1]
     if draws < 4:
         yield Check("convergence", "fail", f"{draws} draws a chain are too few to judge", "Take more draws.")
         return
     table = fit.summary()
     if len(table):
         ess, r_hat = table["ess_bulk"].to_numpy(), table["r_hat"].to_numpy()
-        yield _mixing("parameters", fit, list(table.index), ess, r_hat, np.full(len(table), GOOD_R_HAT))
-    if fit.model._structure.fields:
-        parts = [convergence(block) for block in fit._log_intensity()._blocks.whole_cells()]
-        ess, r_hat = (np.concatenate(columns) for columns in zip(*parts, strict=True))
-        yield _mixing("cells", fit, fit.model.grid.ids, ess, r_hat, cell_r_hat_limit(ess, chains, len(ess)))
+        yield _mixing("parameters", fit, lambda row: show(table.index[row]), ess, r_hat, GOOD_R_HAT)
+    structure, grid = fit.model._structure, fit.model.grid
+    if structure.fields:
+        readers = [fit._reader(*place) for place in np.ndindex(structure.domain.shape[:2])]
+        yield _many("cells", fit, readers, len(grid), lambda site: structure.domain.describe(grid, site))
+    # Several effects can drift against each other while their sum stands still.
+    for field in structure.fields if len(structure.fields) > 1 else ():
+        readers = [partial(_read_row, fit, field.name, place) for place in np.ndindex(field.shape[:-1])]
+        yield _many(field.name, fit, readers, field.shape[-1], partial(_describe, field))
+
+
+def _read_row(fit: "Fit", name: str, place: tuple[int, ...], draws: slice, cells: Cells) -> np.ndarray:
+    return fit._arrays[name][(slice(None), draws, *place, cells)]
+
+
+def _describe(field: Field, element: int) -> str:
+    places = np.unravel_index(element, field.shape)
+    return ", ".join(
+        f"{dim} {show(labels[at])}" for (dim, labels), at in zip(field.axes.items(), places, strict=True)
+    )
+
+
+def _many(name: str, fit: "Fit", readers: Sequence[Reader], width: int, label: Callable[[int], str]) -> Check:
+    parts = [
+        convergence(block) for read in readers for block in Blocks(read, *fit.shape, width).whole_cells()
+    ]
+    ess, r_hat = (np.concatenate(columns) for columns in zip(*parts, strict=True))
+    return _mixing(name, fit, label, ess, r_hat, cell_r_hat_limit(np.nan_to_num(ess), fit.shape[0], len(ess)))
 
 
 def _mixing(
-    name: str, fit: "Fit", labels: list, ess: np.ndarray, r_hat: np.ndarray, limit: np.ndarray
+    name: str,
+    fit: "Fit",
+    label: Callable[[int], str],
+    ess: np.ndarray,
+    r_hat: np.ndarray,
+    limit: np.ndarray | float,
 ) -> Check:
     # Both are undefined where the draws never changed.
     ess, r_hat = np.nan_to_num(ess), np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf)
     slowest, furthest = int(ess.argmin()), int(r_hat.argmax())
-    finding = f"least bulk ESS {ess[slowest]:,.0f} ({show(labels[slowest])})"
-    finding += f", largest R-hat {r_hat[furthest]:.3f} ({show(labels[furthest])})"
+    finding = f"least bulk ESS {ess[slowest]:,.0f} ({label(slowest)})"
+    finding += f", largest R-hat {r_hat[furthest]:.3f} ({label(furthest)})"
     if ess[slowest] >= ENOUGH_ESS and np.all(r_hat <= limit):
         return Check(name, "ok", finding)
     factor = int(np.clip(np.ceil(1.5 * ENOUGH_ESS / max(ess[slowest], 1)), 2, 20))
@@ -100,14 +131,14 @@ def _limits(fit: "Fit") -> Iterator[Check]:
     """Posteriors that run into the end of the determinant table, or of what can be computed."""
     for parameter in fit.model._structure.parameters if fit.shape[1] else ():
         sampled = parameter.sampled(fit._values(parameter.name))
-        scale = "log" if parameter.kind == "positive" else "logit"
-        margin = (parameter.support[1] - parameter.support[0]) / 81
+        margin = min((parameter.support[1] - parameter.support[0]) / 81, 0.5)
         shares = [np.mean(np.abs(sampled - end) < margin) for end in parameter.support]
         side = int(np.argmax(shares))
         end, share = parameter.support[side], shares[side]
         ours = end == parameter.limits[side]
         where = "the table" if parameter.tabulated else "its range"
-        finding = f"{share:.0%} of the draws are at an end of {where} ({scale} {end:.3g})"
+        value = parameter.natural(np.array(end))
+        finding = f"{share:.0%} of the draws are at an end of {where} ({parameter.name} = {value:.6g})"
         if share <= 0.05 and parameter.tabulated:
             yield Check(parameter.name, "ok", f"clear of the ends of {where}")
         elif ours and share > 0.02:

@@ -1,6 +1,6 @@
 """Each observation's log likelihood, draw by draw."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import betaln, gammaln, xlogy
 
 from carmcmc.model.parts import Observations
-from carmcmc.posterior.blocks import spans
+from carmcmc.posterior.blocks import BLOCK_VALUES, spans
 
 if TYPE_CHECKING:
     from carmcmc.posterior.fit import Fit
@@ -20,23 +20,39 @@ _LOG_DENSITIES: dict[str, Callable[..., np.ndarray]] = {
         xlogy(y, m / r) - (y + r) * np.log1p(m / r) - betaln(r, y + 1) - np.log(y + r)
     ),
     "binomial": lambda y, n, m, r: xlogy(y, m) - n * np.log1p(m) - betaln(y + 1, n - y + 1) - np.log1p(n),
+    "cloglog": lambda y, n, m, r: xlogy(y, -np.expm1(-m)) - (1 - y) * m,
+    "gaussian": lambda y, n, m, r: (np.log(r / (2 * np.pi)) - r * (y - m) ** 2) / 2,
 }
 
 
 def observation_labels(fit: "Fit", source: Observations) -> pd.DataFrame:
     """What each observation of a source is of: a row each, with a column such as ``cell``."""
-    return pd.DataFrame({"cell": fit.model.grid.ids[source.site]})
+    return fit.model._structure.domain.table(fit.model.grid, source.site).assign(**source.labels)
+
+
+def means(fit: "Fit", source: Observations) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """For each span of draws, the rows' means or odds (chain, draw, row), and the family's own parameter."""
+    chains, draws = fit.shape
+    parameters = [p.sampled(fit._values(p.name))[..., None] for p in fit.model._structure.parameters]
+    own = [(fit._values(name)[..., None], column) for name, column in source.own.items()]
+    orders = [source.exposure_order(fit.info["seed"], chain, fit.info["chains"]) for chain in range(chains)]
+    exposure = np.array([np.resize(order, draws) for order in orders])
+    for span in spans(draws, max(BLOCK_VALUES // (chains * max(len(source.site), 1)), 1)):
+        here = [values[:, span] for values in parameters]
+        mean = fit._at_sites(span, source.site) + sum(values[:, span] * column for values, column in own)
+        if source.family != "gaussian":
+            mean = source.exposure[exposure[:, span]] * np.exp(mean)
+        if source.thinning is not None:
+            nodes = source.thinning.nodes
+            values = np.exp(source.thinning.log_value.evaluate(here, list(nodes.T)))
+            values = np.broadcast_to(values, (*mean.shape[:2], len(nodes))).reshape(-1, len(nodes))
+            mean *= (values @ source.thinning.weights.T).reshape(mean.shape)
+        yield span, mean, source.shape.evaluate(here)
 
 
 def log_likelihood(fit: "Fit", source: Observations) -> np.ndarray:
     """An array (chain, draw, observation), with all normalising constants."""
-    (chains, draws), blocks = fit.shape, fit._log_intensity()._blocks
-    parameters = [p.sampled(fit._values(p.name)) for p in fit.model._structure.parameters]
-    shape = np.broadcast_to(source.shape.evaluate(parameters), fit.shape)[..., None]
-    orders = [source.exposure_order(fit.info["seed"], chain, fit.info["chains"]) for chain in range(chains)]
-    exposure = np.array([np.resize(order, draws) for order in orders])
-    result = np.empty((chains, draws, len(source.site)))
-    for span in spans(draws, blocks.draws_per_block(len(source.site))):
-        mean = source.exposure[exposure[:, span]] * np.exp(blocks.read(span, source.site))
-        result[:, span] = _LOG_DENSITIES[source.family](source.response, source.trials, mean, shape[:, span])
+    result = np.empty((*fit.shape, len(source.site)))
+    for span, mean, shape in means(fit, source):
+        result[:, span] = _LOG_DENSITIES[source.family](source.response, source.trials, mean, shape)
     return result

@@ -194,6 +194,12 @@ class Grid(GridConstructors):
 
         return covariate(self._tiling, self.ids, source, column, band, categorical, gaps, crs)
 
+    def link_lengths(self) -> sparse.csr_array:
+        """`adjacency` with the distance between the two centres, in `unit`, for each link. On a bare graph, 1."""
+        from carmcmc.space.neighbourhoods import link_lengths
+
+        return link_lengths(self._layout)
+
     def outlines(self) -> "geopandas.GeoSeries":
         """The cells' polygons by id, in `map_crs`, ready to draw."""
         return _geoseries(self._tiling.outlines, self.ids, self.map_crs)

@@ -101,3 +101,17 @@ def _by_steps(adjacency: sparse.csr_array, rank: np.ndarray, count: int, steps: 
         _check_size(reached.nnz)
     reached.sort_indices()
     return reached
+
+
+def link_lengths(layout: Layout) -> sparse.csr_array:
+    lengths = layout.adjacency.copy()
+    if layout.tiling is None:
+        return lengths
+    points, on_sphere = layout.tiling.metric_centres()
+    rows = np.repeat(np.arange(len(points)), np.diff(lengths.indptr))
+    lengths.data = np.linalg.norm(points[rows] - points[lengths.indices], axis=1)
+    if on_sphere:
+        from carmcmc.space.lonlat import EARTH_RADIUS
+
+        lengths.data = 2 * EARTH_RADIUS * np.arcsin(lengths.data / 2)
+    return lengths if layout.tiling.crs is None else lengths / METRES[layout.unit]

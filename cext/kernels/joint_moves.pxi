@@ -25,10 +25,13 @@ cdef class Walk(Move):
 
 @cython.final
 cdef class Flow(Walk):
-    """Moves the parameters along `velocity` while the latent vector follows dx = stretch * x + shift.
+    """Moves the parameters along `velocity` while the latent vector follows dx = stretch * x + shear x + shift.
 
     Within `layer` of its bound, an element slows to a halt. The flow must keep the
-    sum-to-zero constraints: `stretch` is constant and `shift` sums to zero in each group.
+    sum-to-zero constraints: `stretch` is constant and `shift` sums to zero in each group, as does `shear` x.
+
+    `shear` is None, or a CSR matrix with nothing on its diagonal. It is applied a row at a time, which keeps
+    volumes: for half of the step before the rest of the flow, and in reverse order for half of it after.
     """
 
     cdef const double *velocity
@@ -38,8 +41,10 @@ cdef class Flow(Walk):
     cdef const double *group_stretch
     cdef const double *layer
     cdef double fastest
+    cdef CPacked shear
+    cdef const int32_t *sheared
 
-    def __init__(self, target, velocity, stretch, shift, layer, *, double step, bint guided):
+    def __init__(self, target, velocity, stretch, shift, layer, *, double step, bint guided, shear=None):
         self.start(target, step)
         cdef int64_t size = self.target.c.size, i
         require(len(velocity) == self.target.c.parameters and len(stretch) == len(shift) == size, "a bad flow")
@@ -54,6 +59,23 @@ cdef class Flow(Walk):
             if self.target.group[i] >= 0:
                 group_stretch[self.target.group[i]] = self.stretch[i]
         self.group_stretch = group_stretch
+        if shear is not None:
+            require(shear.shape == (size, size) and not shear.diagonal().any(), "a bad shear")
+            sheared = np.flatnonzero(np.diff(shear.indptr))
+            self.shear, self.sheared = pack_rows(self, shear, sheared, 1, False, True), self.indices(sheared)
+
+    cdef bint apply_shear(self, double *x, double distance, bint forward) noexcept nogil:
+        """False if it takes an element past its bound."""
+        cdef int64_t n, j, e
+        cdef double total
+        for n in range(self.shear.packs):
+            j, total = n if forward else self.shear.packs - 1 - n, 0
+            for e in range(self.shear.start[j], self.shear.start[j + 1]):
+                total += self.shear.weight[e] * x[self.shear.index[e]]
+            x[self.sheared[j]] += distance * total
+            if not fabs(x[self.sheared[j]]) < self.target.bound[self.sheared[j]]:
+                return False
+        return True
 
     cdef bint attempt(self, State state, double distance) noexcept nogil:
         cdef int64_t i
@@ -61,10 +83,18 @@ cdef class Flow(Walk):
             return False
         for i in range(state.c.parameters):
             state.trial.parameter[i] = state.now.parameter[i] + distance * self.velocity[i]
+        cdef const double *start = state.now.latent
+        if self.shear.packs:
+            state.copy_latent()
+            start = state.trial.latent
+            if not self.apply_shear(state.trial.latent, distance / 2, True):
+                return False
         cdef double jacobian = state.kernels.flow(
-            state.c.size // LANES, state.now.latent, state.trial.latent, self.stretch, self.shift, self.edge,
+            state.c.size // LANES, start, state.trial.latent, self.stretch, self.shift, self.edge,
             self.layer, distance,
         )
+        if not self.apply_shear(state.trial.latent, distance / 2, False):
+            return False
         for i in range(self.target.groups):  # each constraint takes away one dimension
             jacobian -= log((2 + distance * self.group_stretch[i]) / (2 - distance * self.group_stretch[i]))
         return state.consider(jacobian, True)

@@ -8,7 +8,7 @@ cdef class AlongLines(Move):
         cdef const CTarget *target = &self.target.c
         slots = np.asarray(slots, np.int64)
         require(support.shape[1] == target.size, "directions of the wrong length")
-        require(all_below(list(prior), target.terms) and all_below(list(rows), target.sources), "bad keys")
+        require(all_below(list(prior), target.terms) and all_below(list(rows), target.sources + self.target.pools), "bad keys")
         self.directions = np.count_nonzero(slots >= 0)
         self.c.wide, self.c.terms, self.c.sources = wide, len(prior), len(rows)
         self.c.term, self.c.source = self.indices(list(prior)), self.indices(list(rows))

@@ -1,4 +1,4 @@
-# Moves of one parameter of the prior with the latent vector held. They need only the quadratic forms.
+# Moves of the prior's parameters with the latent vector held. They need only the quadratic forms.
 
 cdef class Centred(Move):
     cdef int parameter
@@ -10,43 +10,55 @@ cdef class Centred(Move):
         return 0
 
     cdef bint consider(self, State state, double value, double log_hastings) noexcept nogil:
-        cdef double gain = state.centred(self.parameter, value) - state.prior(state.now.scalar, state.now.quadratic)
+        state.copy_parameters()
+        state.trial.parameter[self.parameter] = value
+        cdef double gain = state.centred() - state.prior(state.now.scalar, state.now.quadratic)
         if not log(state.uniform()) < gain + log_hastings:
             return False
-        state.take_centred(self.parameter, value)
+        state.take_centred()
         return True
 
 
 @cython.final
-cdef class Slice(Centred):
-    """Slice sampling with stepping out (Neal 2003)."""
+cdef class Slice(Move):
+    """Slice sampling with stepping out (Neal 2003), along `velocity`."""
 
-    def __init__(self, target, int parameter, *, double step):
-        self.choose(target, parameter, step)
+    cdef const double *velocity
+
+    def __init__(self, target, velocity, *, double step):
+        self.start(target, step)
+        require(len(velocity) == self.target.c.parameters, "a velocity of the wrong length")
+        self.velocity = self.doubles(velocity)
+
+    cdef inline double at(self, State state, double distance) noexcept nogil:
+        cdef int i
+        for i in range(state.c.parameters):
+            state.trial.parameter[i] = state.now.parameter[i] + distance * self.velocity[i]
+        return state.centred()
 
     cdef void step(self, State state) noexcept nogil:
-        cdef double origin = state.now.parameter[self.parameter], width = self.slot[STEP], value = origin
+        cdef double width = self.slot[STEP], distance = 0
         cdef double level = state.prior(state.now.scalar, state.now.quadratic) + log(state.uniform())
-        cdef double low = origin - width * state.uniform(), high = low + width
+        cdef double low = -width * state.uniform(), high = low + width
         cdef int down = <int>(32 * state.uniform()), up = 31 - down, _
-        while down and state.centred(self.parameter, low) > level:
+        while down and self.at(state, low) > level:
             low -= width
             down -= 1
-        while up and state.centred(self.parameter, high) > level:
+        while up and self.at(state, high) > level:
             high += width
             up -= 1
-        for _ in range(200):  # by then the interval has shrunk to the origin
-            value = low + (high - low) * state.uniform()
-            if state.centred(self.parameter, value) > level:
-                state.take_centred(self.parameter, value)
+        for _ in range(200):  # by then the interval has shrunk to nothing
+            distance = low + (high - low) * state.uniform()
+            if self.at(state, distance) > level:
+                state.take_centred()
                 break
-            if value < origin:
-                low = value
+            if distance < 0:
+                low = distance
             else:
-                high = value
+                high = distance
         self.count(state, 1, 1)
         if state.adapting:
-            self.slot[STEP] = fmax(width + 0.5 * self.gain(state) * (4 * fabs(value - origin) - width), 1e-9)
+            self.slot[STEP] = fmax(width + 0.5 * self.gain(state) * (4 * fabs(distance) - width), 1e-9)
 
 
 @cython.final

@@ -15,6 +15,8 @@ cdef class State(Owner):
     cdef Point now, trial
     cdef uint64_t *generator
     cdef double *exposure
+    cdef Thinned *thinned
+    cdef double *thinning_scratch
     cdef double *registers
     cdef double *group_sum
     cdef double uniforms[BUFFER]
@@ -32,6 +34,14 @@ cdef class State(Owner):
         self.exposure = self.doubles([], target.rows)
         self.registers = self.doubles([], target.c.tape.steps)
         self.group_sum = self.doubles([], target.groups)
+        self.thinned = <Thinned *>self.room(2 * self.c.sources * sizeof(Thinned))
+        cdef int64_t scratch = 0
+        for k in range(2 * self.c.sources):
+            if target.thinning[k // 2].nodes:
+                self.thinned[k].at = self.doubles([], target.thinning[k // 2].reads)
+                self.thinned[k].exposure = self.doubles([], self.c.rows[k // 2].size + LANES)
+                scratch = max(scratch, target.thinning[k // 2].nodes + target.thinning[k // 2].tape.steps)
+        self.thinning_scratch = self.doubles([], scratch)
 
     cdef Point new_point(self) except *:
         return Point(
@@ -51,6 +61,7 @@ cdef class State(Owner):
         """Set a source's exposure. It takes effect at the next `place` or `run`."""
         require(0 <= source < self.c.sources, "an unknown source")
         from_array(self.exposure + self.c.rows[source].offset, exposure, self.c.rows[source].size)
+        self.thinned[2 * source].valid = self.thinned[2 * source + 1].valid = False
 
     @property
     def latent(self):
@@ -79,12 +90,13 @@ cdef class State(Owner):
         run_tape(&self.c.tape, self.trial.parameter, self.now.latent, self.registers, self.trial.scalar)
         return to_array(self.trial.scalar, self.c.tape.outputs)
 
-    def slopes(self, int source, double shape):
-        """The gradient and curvature of each row's log likelihood by its predictor, at this `shape`."""
+    def slopes(self, int source):
+        """The gradient and curvature of each row's log likelihood by its predictor."""
         require(0 <= source < self.c.sources, "an unknown source")
         cdef const CRows *rows = &self.c.rows[source]
         result = np.empty((2, rows.sparse.packs * LANES))
         cdef double[:, ::1] out = result
+        cdef double shape = self.now.scalar[1 + self.c.terms + source]
         self.kernels.slopes(rows, self.now.mean + rows.offset, shape, &out[0, 0], &out[1, 0])
         return result[:, :rows.size]
 
@@ -119,18 +131,33 @@ cdef class State(Owner):
     cdef inline double read_tape(self, Point *point) noexcept nogil:
         return run_tape(&self.c.tape, point.parameter, point.latent, self.registers, point.scalar)
 
+    cdef const double *exposure_at(self, int source, Point *point) noexcept nogil:
+        """A source's exposure. If it is thinned, this adds the thinning's part to the log likelihood."""
+        cdef const Thinning *thinning = &self.target.thinning[source]
+        cdef const double *exposure = self.exposure + self.c.rows[source].offset
+        cdef Thinned *kept = self.thinned + 2 * source
+        if not thinning.nodes:
+            return exposure
+        if holds(thinning, kept + 1, point.parameter):
+            kept += 1
+        elif not holds(thinning, kept, point.parameter):
+            kept += holds(thinning, kept, self.now.parameter)
+            thin(thinning, point.parameter, exposure, self.thinning_scratch, kept)
+        point.log_likelihood += kept.log_likelihood
+        return kept.exposure
+
     cdef double evaluate(self, Point *point, bint rows_moved) noexcept nogil:
         cdef int k
         cdef const CRows *rows
+        cdef const double *exposure
         self.read_tape(point)
         for k in range(self.c.terms):
             point.quadratic[k] = self.kernels.quadratic(&self.c.term[k], point.latent)
         point.log_likelihood = 0 if rows_moved else self.now.log_likelihood
         for k in range(self.c.sources if rows_moved else 0):
-            rows = &self.c.rows[k]
+            rows, exposure = &self.c.rows[k], self.exposure_at(k, point)
             point.log_likelihood += self.kernels.likelihood(
-                rows, point.latent, self.exposure + rows.offset, point.scalar[1 + self.c.terms + k],
-                point.mean + rows.offset,
+                rows, point.latent, exposure, point.scalar[1 + self.c.terms + k], point.mean + rows.offset
             )
         return self.density(point)
 
@@ -168,16 +195,13 @@ cdef class State(Owner):
             self.now.mean, self.trial.mean = self.trial.mean, self.now.mean
         return True
 
-    cdef double centred(self, int parameter, double value) noexcept nogil:
-        """The log density at another value of a parameter that only the prior reads."""
-        cdef double kept = self.now.parameter[parameter], density
-        self.now.parameter[parameter] = value
-        run_tape(&self.c.tape, self.now.parameter, self.now.latent, self.registers, self.trial.scalar)
-        self.now.parameter[parameter] = kept
-        density = self.prior(self.trial.scalar, self.now.quadratic)
+    cdef double centred(self) noexcept nogil:
+        """The log prior at the trial parameters, with the latent vector where it stands."""
+        run_tape(&self.c.tape, self.trial.parameter, self.now.latent, self.registers, self.trial.scalar)
+        cdef double density = self.prior(self.trial.scalar, self.now.quadratic)
         return density if isfinite(density) else -INFINITY
 
-    cdef inline void take_centred(self, int parameter, double value) noexcept nogil:
-        """Move to the value that `centred` was last called with."""
-        self.now.parameter[parameter] = value
+    cdef inline void take_centred(self) noexcept nogil:
+        """Move to the parameters of the last call to `centred`. The likelihood must not read any that changed."""
+        self.now.parameter, self.trial.parameter = self.trial.parameter, self.now.parameter
         self.now.scalar, self.trial.scalar = self.trial.scalar, self.now.scalar

@@ -21,19 +21,24 @@ cdef class Target(Owner):
     terms : list of (first, diagonal, upper)
         Each fixed matrix of the prior precision: where it starts, its diagonal, and its strict upper triangle
         as CSR with `size` columns.
-    sources : list of (family, response, trials, sparse, columns, dense)
+    sources : list of (family, response, trials, sparse, columns, dense, thinning)
         Each block of rows. Its design is `sparse`, plus the rows of `dense` as the latent `columns`.
+        `thinning` is None, or a tape, its data by node, the CSR weights of the nodes by row, and their counts.
+    pools : list of arrays
+        The responses of further Poisson rows, which are sums of real ones and no part of the density. Moves
+        along lines may use them as sources, numbered after the real ones, between a `Pool` and an `Unpool`.
     bound, group : arrays (size,)
         The bound on each element's absolute value; the group that it sums to zero with, or -1.
     """
 
     cdef CTarget c
-    cdef readonly int64_t rows, groups
+    cdef readonly int64_t rows, groups, pools
+    cdef Thinning *thinning
     cdef const double *bound
     cdef const int32_t *group
     cdef const double *group_size
 
-    def __init__(self, int64_t size, int parameters, int coefficients, tape, terms, sources, bound, group):
+    def __init__(self, int64_t size, int parameters, int coefficients, tape, terms, sources, pools, bound, group):
         require(size % LANES == 0 and 0 <= coefficients <= size < 2**31 - 64 and parameters >= 0, "bad sizes")
         require(len(bound) == len(group) == size and all_below(np.asarray(group) + 1, size + 1), "bad limits")
         self.c.size, self.c.parameters, self.c.coefficients = size, parameters, coefficients
@@ -41,7 +46,8 @@ cdef class Target(Owner):
         self.bound, self.group = self.doubles(bound), self.indices(group)
         members = np.bincount(np.asarray(group) + 1)[1:]
         self.groups, self.group_size = len(members), self.doubles(members)
-        self.set_tape(*tape)
+        self.c.tape = self.checked_tape(tape, coefficients, 1 + len(terms) + len(sources) + len(pools))
+        self.pools = len(pools)
 
         cdef CTerm *term = <CTerm *>self.room(len(terms) * sizeof(CTerm))
         for k, (first, diagonal, upper) in enumerate(terms):
@@ -52,34 +58,56 @@ cdef class Target(Owner):
                 term[k].diagonal = self.doubles(diagonal, packs * LANES)
         self.c.term = term
 
-        cdef CRows *rows = <CRows *>self.room(len(sources) * sizeof(CRows))
-        for k, source in enumerate(sources):
+        cdef CRows *rows = <CRows *>self.room((len(sources) + len(pools)) * sizeof(CRows))
+        self.thinning = <Thinning *>self.room(len(sources) * sizeof(Thinning))
+        for k, (*source, thinning) in enumerate(sources):
             self.set_rows(&rows[k], source)
+            if thinning is not None:
+                self.thinning[k] = self.checked_thinning(thinning, rows[k].size)
+        for k, response in enumerate(pools, len(sources)):
+            self.set_responses(&rows[k], "poisson", response)
         self.c.rows = rows
 
-    def set_tape(self, operations, left, right, outputs, constants):
+    cdef CTape checked_tape(self, tape, int coefficients, int count) except *:
+        operations, left, right, outputs, constants = tape
         require(len(operations) == len(left) == len(right) and all_below(outputs, len(left)), "a bad tape")
-        require(len(outputs) == 1 + self.c.terms + self.c.sources, "the wrong number of tape outputs")
+        require(len(outputs) == count, "the wrong number of tape outputs")
         for i, (name, a, b) in enumerate(zip(operations, left, right)):
             limit = {
                 "constant": len(constants), "within": len(constants) - 1, "table": len(constants) - 6,
-                "parameter": self.c.parameters, "coefficient": self.c.coefficients,
+                "parameter": self.c.parameters, "coefficient": coefficients,
             }.get(name, i)
             require(0 <= a < max(i, 1) and 0 <= b < limit, "a tape that reads out of range")
             require(name != "table" or 4 <= constants[b + 2] <= len(constants) - b - 3, "a bad table")
-        self.c.tape = CTape(
+        return CTape(
             len(left), len(outputs), self.indices([OPERATIONS.index(name) for name in operations]),
             self.indices(left), self.indices(right), self.indices(outputs), self.doubles(constants),
         )
+
+    cdef Thinning checked_thinning(self, thinning, int64_t rows) except *:
+        tape, nodes, weights, counts = thinning
+        require(weights.shape == (rows, len(nodes)) and len(counts) == len(nodes), "a bad thinning")
+        read = sorted({index for name, index in zip(tape[0], tape[2]) if name == "parameter"})
+        return Thinning(
+            self.checked_tape(tape, nodes.shape[1], 1), len(nodes), nodes.shape[1], self.doubles(nodes),
+            self.doubles(counts), pack_rows(self, weights, np.arange(rows), 1, False, True), len(read),
+            self.indices(read),
+        )
+
+    cdef int set_responses(self, CRows *rows, family, response) except -1:
+        cdef int64_t padded = (len(response) // LANES + 1) * LANES
+        rows.family, rows.size, rows.offset = FAMILIES.index(family), len(response), self.rows
+        rows.response = self.doubles(response, padded)
+        self.rows += padded
+        return 0
 
     cdef int set_rows(self, CRows *rows, source) except -1:
         family, response, trials, sparse, columns, dense = source
         cdef int64_t size = len(response), packs = size // LANES + 1
         require(sparse.shape == (size, self.c.size) and len(trials) == size, "a bad design")
         require(dense.shape == (len(columns), size) and all_below(columns, self.c.size), "bad dense columns")
-        rows.family, rows.size, rows.offset = FAMILIES.index(family), size, self.rows
-        self.rows += packs * LANES
-        rows.response, rows.trials = self.doubles(response, packs * LANES), self.doubles(trials, packs * LANES)
+        self.set_responses(rows, family, response)
+        rows.trials = self.doubles(trials, packs * LANES)
         rows.sparse = pack_in_order(self, sparse, packs)
         rows.columns, rows.column = len(columns), self.indices(columns)
         rows.dense = self.doubles(np.pad(dense, ((0, 0), (0, packs * LANES - size))))

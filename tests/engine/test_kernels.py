@@ -90,7 +90,7 @@ def test_exp_is_right_to_rounding_over_its_whole_range(path):
     values = x[problem.blocks[0].span] = np.concatenate([np.linspace(-700, 700, 3997), [-800, 800, np.nan]])
     state.place(x, [0, 0])
     with np.errstate(over="ignore"):
-        np.testing.assert_allclose(state.slopes(0, 1)[1], np.exp(values), rtol=5e-16)
+        np.testing.assert_allclose(state.slopes(0)[1], np.exp(values), rtol=5e-16)
 
 
 @pytest.mark.parametrize("method", ["auto", "block", "sequential"])
@@ -104,7 +104,7 @@ def test_what_the_moves_keep_up_to_date_is_what_a_fresh_evaluation_gives(path, m
         chain._run(1, 3, adapt=False)
         fresh.place(chain._kernel.latent, chain._kernel.parameters)
         assert chain._kernel.log_density == pytest.approx(fresh.log_density, abs=1e-7)
-        np.testing.assert_allclose(chain._kernel.slopes(0, 2), fresh.slopes(0, 2), atol=1e-9)
+        np.testing.assert_allclose(chain._kernel.slopes(0), fresh.slopes(0), atol=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore::carmcmc.ConvergenceWarning")
@@ -136,7 +136,7 @@ def test_steins_identities_hold_on_a_lattice_with_every_kind_of_direction(path):
     gradient = (rho * (field @ adjacency) - field * adjacency.sum(1)) / sigma**2
     source = model._structure.sources[0]
     gradient[:, source.site] += source.response - fit.intensity().draws[0].to_numpy()[:, source.site]
-    for bumps in [sparse.eye_array(900, format="csr"), *(level.bumps for level in hierarchy(adjacency))]:
+    for bumps in [sparse.eye_array(900, format="csr"), *hierarchy(adjacency)]:
         product = ((field - field.mean(0)) @ bumps.T) * (gradient @ bumps.T) / bumps.power(2).sum(1)
         assert abs(product.mean() + 1) < 4 * mcse_mean(product.mean(1)[None])
     assert np.abs(gradient.mean(0) / mcse_mean(gradient[None])).max() < 5
@@ -162,6 +162,6 @@ def test_the_kernels_refuse_indices_that_they_cannot_trust():
             problem.target, support, {}, {}, np.full(8, 99), np.arange(2), wide=False, relaxation=0
         )
     with pytest.raises(ValueError, match="unknown parameter"):
-        _kernels.Slice(problem.target, 7, step=1)
+        _kernels.Metropolis(problem.target, 7, step=1)
     with pytest.raises(ValueError, match="wrong length"):
         fresh_state(problem).place(np.zeros(3), np.zeros(3))

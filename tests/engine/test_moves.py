@@ -117,6 +117,6 @@ def test_the_check_catches_a_move_with_a_slightly_wrong_target():
     chain = warmed("poisson", None)
     wrong = 1.1 * chain.problem.sources[0].exposure[0]
     assert (
-        drift(chain.problem, [chain._moves["field/0/0"]], small.exact_draws("poisson", None), wrong)[0]
+        drift(chain.problem, [chain._moves["field/0/0/0/0/0"]], small.exact_draws("poisson", None), wrong)[0]
         > LIMIT
     )

@@ -30,7 +30,9 @@ def test_one_cell_whose_chains_disagree_is_named():
     arrays["field"][0, :, 4] += 0.3
     fit = cm.Fit(good.model, arrays, good.shape, good.info)
     assert (
-        statuses(fit)["parameters"] == "ok" and statuses(fit)["cells"] == "fail" and "(4)" in str(fit.check())
+        statuses(fit)["parameters"] == "ok"
+        and statuses(fit)["cells"] == "fail"
+        and "(cell 4)" in str(fit.check())
     )
 
 
@@ -42,7 +44,9 @@ def smooth_model(prior):
 
 def test_mass_at_the_end_of_the_priors_range_for_rho_is_noted():
     fit = cm.sample(smooth_model(cm.priors.Uniform(-3, 3, on="logit")), seed=1, chains=2, progress=False)
-    assert statuses(fit)["field_rho"] == "note" and "end of the table (logit 3)" in str(fit.check())
+    assert statuses(fit)["field_rho"] == "note" and "end of the table (field_rho = 0.952574)" in str(
+        fit.check()
+    )
 
 
 def test_mass_at_the_end_of_the_table_fails():

@@ -5,6 +5,8 @@ follows ``dx = stretch * (x - mean) + d mean``: each value keeps its place withi
 distribution shifts and widens.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
@@ -42,38 +44,89 @@ def slow_velocities(approximation: Approximation, covariance: np.ndarray) -> np.
     return np.concatenate([slow[::-1], alone])
 
 
-def fit_flows(approximation: Approximation, velocities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each velocity, the stretch and the shift under which the log density changes least.
+def fit_flows(approximation: Approximation, velocities: np.ndarray) -> dict[str, np.ndarray]:
+    """For each velocity, the flow under which the log density changes least.
 
     For a Gaussian with precision P and covariance C, the variance of that change is least when
-    ``(P * C + I) stretch = -diag(dP C)``, with ``*`` elementwise.
+    ``(P * C + I) stretch = -diag(dP C)``, with ``*`` elementwise. Shears join that system as further unknowns.
+    They are returned as rows of (flow, row, column, value).
     """
     problem, precision = approximation.problem, approximation.precision
     stretches, shifts = np.zeros((2, len(velocities), problem.size))
-    if not len(velocities):
-        return stretches, shifts
-    covariance = approximation.covariance_on(precision)
-    coupling = precision * covariance
-    # The rows of P * C sum to one exactly, so their excess is Monte Carlo error, which can be taken out.
-    excess = coupling.sum(axis=1) - 1
-    ties = _ties(problem)
-    system = ties @ (coupling + sparse.diags_array(1 - excess)) @ ties.T
-    diagonal = np.maximum(system.diagonal(), 1)
-    for velocity, stretch, shift in zip(velocities, stretches, shifts, strict=True):
+    entries = [np.zeros((0, 4))]
+    if len(velocities):
+        covariance = approximation.covariance_on(precision)
+        coupling = precision * covariance
+        # The rows of P * C sum to one exactly, so their excess is Monte Carlo error, which can be taken out.
+        excess = coupling.sum(axis=1) - 1
+        ties = _ties(problem)
+        system = ties @ (coupling + sparse.diags_array(1 - excess)) @ ties.T
+        diagonal = np.maximum(system.diagonal(), 1)
+
+    def solve(pull: np.ndarray) -> np.ndarray:
+        return conjugate_gradients(system, ties @ pull, lambda residual: residual / diagonal, 1e-3) @ ties
+
+    for i, velocity in enumerate(velocities):
         drift, change = approximation.response(velocity)
-        pull = change.diagonal() / np.maximum(precision.diagonal(), 1e-300) * excess - (
-            change * covariance
-        ).sum(axis=1)
-        stretch[:] = (
-            conjugate_gradients(system, ties @ pull, lambda residual: residual / diagonal, 1e-3) @ ties
-        )
-        shift[:] = drift - stretch * approximation.centre
-    return stretches, shifts
+        pull = change.diagonal() / np.maximum(precision.diagonal(), 1e-300) * excess
+        stretches[i] = solve(pull - (change * covariance).sum(axis=1))
+        for shear in shears(approximation, velocity):
+            deviations = (approximation.latent - approximation.mean).T
+            moved = shear @ deviations
+            resisted, count = precision @ moved, deviations.shape[1] - 1
+            overlap = np.sum(deviations * resisted, axis=1) / count
+            answer = solve(overlap)
+            gain = -np.sum(moved * (change @ deviations)) / count - overlap @ stretches[i]
+            share = np.clip(gain / max(np.sum(moved * resisted) / count - overlap @ answer, 1e-300), 0, 1)
+            stretches[i] -= share * answer
+            drift -= share * (shear @ approximation.centre)
+            entries.append(np.column_stack([np.full(shear.nnz, i), *shear.coords, share * shear.data]))
+        shifts[i] = drift - stretches[i] * approximation.centre
+    shear = np.concatenate(entries)
+    return {"velocity": velocities, "stretch": stretches, "shift": shifts, "shear": shear[shear[:, 3] != 0]}
+
+
+def shears(approximation: Approximation, velocity: np.ndarray) -> Iterator[sparse.coo_array]:
+    """For each field that is linked from period to period, how earlier values must pull on later ones.
+
+    With Q the precision of one cell's values, the flow ``dx = V x`` keeps their innovations if V is triangular
+    and ``dQ + V' Q + Q V = 0``.
+    """
+    problem = approximation.problem
+    for block in problem.blocks:
+        if not block.field.serial:
+            continue
+        periods, cells = block.field.shape[-2:]
+        series = block.span.start + cells * np.arange(periods)
+        parts = np.array([problem.terms[k][series][:, series].toarray() for k in block.terms])
+        weights = np.array([approximation.weights, velocity @ approximation.weight_slopes])[:, block.terms]
+        precision, change = np.einsum("ak,kst->ast", weights, parts)
+        whiten = np.linalg.cholesky(precision[::-1, ::-1]).T[::-1, ::-1]
+        colour = np.linalg.inv(whiten)
+        half = np.tril(colour.T @ change @ colour)
+        pull = -np.tril(colour @ (half - np.diag(np.diag(half)) / 2) @ whiten, -1)
+        pull[np.abs(pull) < max(0.02 * np.abs(pull).max(), 1e-6)] = 0
+        if pull.any():
+            copies = sparse.eye_array(block.field.size // (periods * cells))
+            shear = sparse.kron(sparse.kron(copies, sparse.csr_array(pull)), sparse.eye_array(cells), "coo")
+            shear.eliminate_zeros()
+            yield sparse.coo_array(
+                (shear.data, tuple(block.span.start + np.array(shear.coords))), (problem.size,) * 2
+            )
 
 
 def _ties(problem: Problem) -> sparse.csr_array:
-    """A row for each stretch that is free to vary, marking the elements that share it."""
-    moving = np.concatenate([problem.free, *(np.arange(b.span.start, b.span.stop) for b in problem.blocks)])
-    group = problem.group[moving]
-    labels, label = np.unique(np.where(group >= 0, -1 - group, moving), return_inverse=True)
+    """A row for each stretch that is free to vary, marking the elements that share it.
+
+    A stretch that varied would break a sum-to-zero constraint, and would roughen a smooth field.
+    """
+    tie = np.full(problem.size, -1)
+    tie[problem.free] = problem.free
+    for block in problem.blocks:
+        index, group = np.arange(block.field.size), problem.group[block.span]
+        if block.field.order > 1:
+            index -= index % block.field.shape[-1]
+        tie[block.span] = np.where(group >= 0, problem.size + group, block.span.start + index)
+    moving = np.flatnonzero(tie >= 0)
+    labels, label = np.unique(tie[moving], return_inverse=True)
     return sparse.csr_array((np.ones(len(moving)), (label, moving)), (len(labels), problem.size))

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from carmcmc import _kernels
 from carmcmc._kernels import PACK
-from carmcmc.engine.problem import Problem, canonical
+from carmcmc.engine.problem import Pool, Problem, canonical
 
 # A direction with more entries than this fills the lanes on its own.
 _WIDE = 160
@@ -26,13 +26,17 @@ class Directions:
     rows: dict[int, sparse.csr_array]  # By source: its design times b.
 
     @classmethod
-    def along(cls, problem: Problem, support: sparse.csr_array) -> "Directions":
+    def along(cls, problem: Problem, support: sparse.csr_array, pool: Pool | None = None) -> "Directions":
+        """With a `pool`, the directions must lie within its effect."""
         support = canonical(support)
         products = [canonical(support @ term) for term in problem.terms]
         prior = {
             k: (product, (product * support).sum(axis=1)) for k, product in enumerate(products) if product.nnz
         }
-        rows = {s: canonical(support @ design) for s, design in enumerate(problem.transposed_designs)}
+        designs = enumerate(problem.transposed_designs)
+        rows = {s: canonical(support @ design) for s, design in designs if not (pool and s in pool.members)}
+        if pool:
+            rows[pool.number] = canonical(support[:, pool.elements])
         return cls(support, prior, {s: matrix for s, matrix in rows.items() if matrix.nnz})
 
     def __len__(self) -> int:

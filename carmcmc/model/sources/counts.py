@@ -1,47 +1,51 @@
-"""A response for each cell."""
+"""Responses at cells or at survey sites."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from carmcmc.errors import InputError
-from carmcmc.model.expression import expression
-from carmcmc.model.parts import Context, Observations, checked_name
-from carmcmc.model.priors import Normal
-from carmcmc.model.sources.base import Source
-from carmcmc.model.sources.exposure import exposure_draws
-from carmcmc.space.checks import show
+from carmcmc.model.context import Context, checked_name
+from carmcmc.model.domain import KEYS
+from carmcmc.model.expression import Expression, exp, expression
+from carmcmc.model.parts import Observations
+from carmcmc.model.priors import HalfNormal, Normal
+from carmcmc.model.sources.base import Rows, Source, placed
+from carmcmc.model.tables import as_long, keys_of, numbers, value_column
+from carmcmc.space.checks import one_of
+from carmcmc.space.points import LOCATION_COLUMNS, has_locations
 
-_FAMILIES = {
-    "poisson": "poisson",
-    "negative_binomial": "negative_binomial",
-    "bernoulli": "binomial",
-    "binomial": "binomial",
-}
+_FAMILIES = ("poisson", "negative_binomial", "bernoulli", "binomial", "gaussian")
 _SPELLINGS = dict.fromkeys(["nb", "negbin", "nbinom", "negbinomial", "negativebinomial"], "negative_binomial")
-# The likelihood is a difference of terms this large, and must keep its digits.
-_LARGEST = 1e12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counts(Source):
-    """Counts by cell, with mean ``exposure * intensity``.
+    """Counts with mean ``exposure * intensity``, or other responses to it.
 
     Parameters
     ----------
-    y : Series or array
-        By cell id, or in the grid's order. NaN is missing, as is a cell that a Series leaves out.
-    exposure : number, Series or array, optional
-        The effort behind each count; by default 1. Give ``grid.area`` to make the intensity a density. If it is
-        uncertain, give draws: an array with the cells along its last axis, a DataArray with a ``cell``
-        dimension, or a DataFrame by cell with a column for each draw. The fit then averages the posteriors
-        that they lead to, and the counts do not revise them.
-    family : {"poisson", "negative_binomial", "bernoulli", "binomial"}
-        The negative binomial has variance ``mu + mu**2 / dispersion``, with ``<name>_dispersion`` a parameter.
-        In the last two, ``exposure * intensity`` is the odds of a success.
-    trials : number, Series or array
-        For the binomial family, the number of trials in each cell.
+    y : Series, array or DataFrame
+        By cell id, or in the grid's order. NaN is missing, as is a cell that is left out. A table has a row for
+        each observation, with its ``count``, its ``cell`` or its location, and any ``period`` and ``mark``.
+    exposure : optional
+        The effort behind each count, such as the area searched; by default 1. A number, a column of `y`, or
+        values by cell, period and mark. If it is uncertain, give draws: an array with the cells along its last
+        axis, a DataArray with further dimensions, or a table with a ``draw`` column. The fit then averages the
+        posteriors that they lead to, and the counts do not revise them.
+    family : {"poisson", "negative_binomial", "bernoulli", "binomial", "gaussian"}
+        The negative binomial has variance ``mu + mu**2 / <name>_dispersion``. For "bernoulli" and "binomial",
+        ``exposure * intensity`` is the odds of a success. A Gaussian response has the log intensity as its mean,
+        and the sd ``<name>_sigma``.
+    link : {"logit", "cloglog"}, optional
+        For "bernoulli". With "cloglog" a 1 says that at least one animal was present, which has probability
+        ``1 - exp(-exposure * intensity)``.
+    trials : optional
+        For "binomial", the number of trials, in any form that a known exposure takes.
+    formula, covariates : optional
+        This source's own log-linear terms, such as an observer's efficiency. Predictions leave them out.
     name : str
     """
 
@@ -49,64 +53,147 @@ class Counts(Source):
     _: KW_ONLY
     exposure: Any = None
     family: str = "poisson"
+    link: str | None = None
     trials: Any = None
+    formula: str | None = None
+    covariates: Any = None
     name: str = "counts"
 
     def __post_init__(self) -> None:
         checked_name(self.name)
         family = str(self.family).lower().replace("-", "_").replace(" ", "_")
-        family = _SPELLINGS.get(family, family)
-        if family not in _FAMILIES:
-            raise InputError(f"family is {self.family!r}. Use one of: {', '.join(map(repr, _FAMILIES))}.")
+        family = (_SPELLINGS | {"normal": "gaussian"}).get(family, family)
+        one_of(family, "family", _FAMILIES)
+        links = {"bernoulli": ["logit", "cloglog"], "binomial": ["logit"], "gaussian": ["identity"]}
+        one_of(self.link, f"The link of the {family} family", [None, *links.get(family, ["log"])])
         object.__setattr__(self, "family", family)
         if family == "binomial" and self.trials is None:
-            raise InputError("The binomial family needs trials=, the number of trials in each cell.")
+            raise InputError("The binomial family needs trials=, the number of trials behind each count.")
         if family != "binomial" and self.trials is not None:
             raise InputError(f"trials= is for family='binomial', not {family!r}. Did you mean exposure=?")
+        if family == "gaussian" and self.exposure is not None:
+            raise InputError("The Gaussian family takes no exposure=. Subtract any offset from the response.")
 
     def __repr__(self) -> str:
         return f"Counts(family={self.family!r}, name={self.name!r})"
 
-    def _build(self, context: Context) -> Observations:
-        grid = context.grid
-        y = grid.align(self.y, what=self.name)
-        trials = grid.align(1 if self.trials is None else self.trials, what=f"the trials of {self.name}")
-        exposure = exposure_draws(grid, self.exposure, f"the exposure of {self.name}")
-        seen, least, most = ~np.isnan(y), exposure.min(axis=0), exposure.max(axis=0)
+    def _keys(self) -> list[dict[str, pd.Series]]:
+        return [keys_of(self._table())]
 
-        def refuse(bad: np.ndarray, values: np.ndarray, what: str, remedy: str) -> None:
-            cells = np.flatnonzero(bad & seen)
-            if len(cells):
-                others = f" (and {len(cells) - 1:,} more like it)" * (len(cells) > 1)
-                raise InputError(
-                    f"In {self.name}, cell {show(grid.ids[cells[0]])} has {what} {values[cells[0]]:g}{others}. {remedy}"
-                )
+    def _table(self) -> pd.DataFrame | None:
+        """The data, if they come as a row for each observation."""
+        y = self.y.to_series() if len(getattr(self.y, "dims", ())) > 1 else self.y
+        table = as_long(y)
+        if table is None and isinstance(y, pd.DataFrame):
+            table = y
+        if table is None or "cell" in table or (has_locations(table) and table.index.name != "cell"):
+            return table
+        return table.assign(cell=table.index)
 
-        refuse(
-            ~_whole(y), y, "the count", "Counts are whole numbers from 0 to 1e12; NaN marks a missing one."
+    def _build(self, context: Context) -> list[Observations]:
+        table = self._table()
+        if table is None:
+            table = pd.DataFrame(
+                {"cell": context.grid.ids, "count": context.grid.align(self.y, what=self.name)}
+            )
+            given: dict[str, Any] = {}
+        else:
+            given = {key: self._by_row(table, key) for key in ("exposure", "trials")}
+        places = () if "cell" in table else LOCATION_COLUMNS
+        others = (
+            "exposure",
+            "trials",
+            "geometry",
+            *places,
+            *(v for v in (self.exposure, self.trials) if isinstance(v, str)),
         )
-        refuse(
+        response = numbers(table[value_column(table, self.name, ["count", "y"], others)], self.name)
+        table = table.assign(
+            _response=response, **{f"_{key}": v for key, v in given.items() if v is not None}
+        )
+        table, site = placed(context, table[~np.isnan(response)], self.name)
+        rows, y = Rows(context, self.name, site), table["_response"].to_numpy()
+        exposure, trials = self._for_rows(rows, table, "exposure"), self._for_rows(rows, table, "trials")[0]
+
+        family = (
+            "cloglog" if self.link == "cloglog" else "binomial" if self.family == "bernoulli" else self.family
+        )
+        self._check(rows, y, exposure, trials)
+        kept = np.flatnonzero((exposure.max(axis=0) > 0) & (trials > 0))
+        kept = kept[
+            np.argsort(site[kept], kind="stable")
+        ]  # So that the order of the rows does not change the draws.
+        rows, columns = (
+            Rows(context, self.name, site[kept]),
+            table.iloc[kept].drop(columns=list(KEYS), errors="ignore"),
+        )
+        own = rows.own_terms(self.formula, self.covariates, columns)
+        exposure = exposure if np.array_equal(kept, np.arange(len(y))) else exposure.take(kept, axis=1)
+        return [
+            Observations(
+                self.name, family, rows.site, y[kept], trials[kept], exposure, self._shape(context, y), own
+            )
+        ]
+
+    def _by_row(self, table: pd.DataFrame, key: str) -> np.ndarray | None:
+        """The exposure or the trials, if they run alongside the rows of the table."""
+        values = getattr(self, key)
+        if values is None and key == "exposure" and key in table:
+            values = key
+        if isinstance(values, str):
+            if values not in table:
+                raise InputError(
+                    f"{key} is {values!r}, but {self.name} has only the columns {list(table.columns)}."
+                )
+            values = table[values]
+        elif isinstance(values, list | np.ndarray) and np.shape(values) == (len(table),):
+            values = np.asarray(values)
+        elif not (
+            isinstance(values, pd.Series) and values.index.name != "cell" and values.index.equals(table.index)
+        ):
+            return None
+        return numbers(values, f"the {key} of {self.name}")
+
+    def _for_rows(self, rows: Rows, table: pd.DataFrame, key: str) -> np.ndarray:
+        values, context = getattr(self, key), rows.context
+        if f"_{key}" in table or values is None:
+            return table[f"_{key}"].to_numpy(float)[None] if f"_{key}" in table else np.ones((1, len(table)))
+        return context.layer(values, f"the {key} of {self.name}", column=key, fill=np.nan).at(
+            context.domain, rows.site
+        )
+
+    def _check(self, rows: Rows, y: np.ndarray, exposure: np.ndarray, trials: np.ndarray) -> None:
+        if self.family == "gaussian":
+            rows.refuse(np.abs(y) > 1e8, y, "the response", "Rescale it to be smaller than 1e8.")
+            return
+        least, most = exposure.min(axis=0), exposure.max(axis=0)
+        rows.refuse_unless_whole(y, "the count")
+        rows.refuse(
             ~(least >= 0), least, "a count, but the exposure", "Give it an exposure, or make the count NaN."
         )
-        refuse(np.isinf(most), most, "the exposure", "Give a finite one.")
-        refuse((least == 0) & (y > 0), y, "no exposure, but the count", "Give it one, or make the count NaN.")
-        informative = seen & (most > 0)
-        if _FAMILIES[self.family] == "binomial":
-            refuse(~_whole(trials), trials, "the number of trials", "Give a whole number, 0 or more.")
-            remedy = "Give 0 or 1." if self.trials is None else "That is more than its trials."
-            refuse(y > trials, y, "the count", remedy)
-            informative &= trials > 0
-
-        shape = expression(1)
-        if self.family == "negative_binomial":
-            name = f"{self.name}_dispersion"
-            shape = context.declare.parameter(name, "positive", Normal(1, 2, on="log"), typical=2).natural
-        site = np.flatnonzero(informative)
-        family = _FAMILIES[self.family]
-        return Observations(
-            self.name, family, site, y[site], trials[site], exposure.take(site, axis=1), shape
+        rows.refuse(np.isinf(most), most, "the exposure", "Give a finite one.")
+        rows.refuse(
+            (least == 0) & (y > 0), y, "no exposure, but the count", "Give it one, or make the count NaN."
         )
+        if self.family in ("bernoulli", "binomial"):
+            rows.refuse_unless_whole(trials, "the number of trials")
+            rows.refuse(
+                y > trials,
+                y,
+                "the count",
+                "Give 0 or 1." if self.trials is None else "That is more than its trials.",
+            )
 
-
-def _whole(values: np.ndarray) -> np.ndarray:
-    return (values >= 0) & (values <= _LARGEST) & (values == np.round(values))
+    def _shape(self, context: Context, y: np.ndarray) -> Expression:
+        declare = context.declare
+        if self.family == "negative_binomial":
+            return declare.parameter(
+                f"{self.name}_dispersion", "positive", Normal(1, 2, on="log"), typical=2
+            ).natural
+        if self.family == "gaussian":
+            sd = (float(y.std()) if len(y) else 0) or 1
+            return exp(
+                -2
+                * declare.parameter(f"{self.name}_sigma", "positive", HalfNormal(sd), typical=sd / 2).sampled
+            )
+        return expression(1)

@@ -1,0 +1,39 @@
+"""What effects and sources are built against."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from carmcmc.errors import InputError
+from carmcmc.model.parameters import Declarations
+from carmcmc.model.tables import Sites
+
+
+@dataclass(frozen=True)
+class Context(Sites):
+    """A model under construction.
+
+    `table` holds the model's covariates, a row for each site. `scale` is a typical size of the variation in the
+    linear predictor: 1 on a log or logit scale, and the data's sd if they are Gaussian.
+    """
+
+    declare: Declarations
+    table: pd.DataFrame
+    scale: float = 1.0
+
+    def column(self, name: Any, what: str) -> pd.Series:
+        """A covariate that no site lacks."""
+        if not isinstance(name, str) or name not in self.table:
+            known = ", ".join(map(str, self.table.columns)) or "none; pass covariates="
+            raise InputError(f"{what} is {name!r}, which is not a covariate. The covariates are: {known}.")
+        for site in self.table.index[self.table[name].isna()][:1]:
+            raise InputError(f"The covariate {name!r} is missing for {self.describe(site)}. Fill the gaps.")
+        return self.table[name]
+
+
+def checked_name(name: Any) -> str:
+    """A part's name, which becomes part of the names of parameters and of stored arrays."""
+    if not (isinstance(name, str) and name.isidentifier() and name.isascii()) or name.startswith("_"):
+        raise InputError(f"name={name!r} will not do. Use a letter, then letters, digits and underscores.")
+    return name
