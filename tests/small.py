@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 
 import carmcmc as cm
@@ -24,7 +25,8 @@ def response(family):
     return np.minimum(COUNTS, 1) if family == "bernoulli" else COUNTS
 
 
-def model(family="poisson", bound=None, exposure=EXPOSURE):
+def model(family="poisson", bound=None, exposure=EXPOSURE, split=False):
+    """With `split`, each Poisson count comes as two visits, which leaves the posterior as it is."""
     priors = {
         "intercept": cm.priors.Normal(0.2, 0.7),
         "x": cm.priors.Uniform(-0.5, 0.8),
@@ -35,6 +37,9 @@ def model(family="poisson", bound=None, exposure=EXPOSURE):
         priors["counts_dispersion"] = cm.priors.Normal(0.5, 0.8, on="log")
     trials = TRIALS if family == "binomial" else None
     source = cm.Counts(response(family), exposure=exposure, family=family, trials=trials)
+    if split:
+        visits = {"cell": [*range(6)] * 2, "count": [*COUNTS // 2, *COUNTS - COUNTS // 2]}
+        source = cm.Counts(pd.DataFrame(visits), exposure=np.concatenate([0.3 * exposure, 0.7 * exposure]))
     effects = [cm.CAR(bound=bound)]
     return cm.Model(grid(), [source], formula="~ x", covariates={"x": X}, effects=effects, priors=priors)
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from carmcmc.engine.hierarchy import hierarchy
+from carmcmc.engine.hierarchy import hierarchy, smoothest
 from carmcmc.engine.moves.lines import Directions
 from carmcmc.engine.problem import Block, Problem, shifted
 from carmcmc.model.effects.temporal import path
 
 # By order of the prior and then by width, one iteration in this many moves a layer.
-PERIODS = {1: (1, 4, 2), 2: (1, 1, 2)}
+_PERIODS = {1: (1, 4, 2), 2: (1, 1, 2)}
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,18 @@ def all_layers(problem: Problem) -> list[Layer]:
     layers: list[Layer] = []
     for block in problem.blocks:
         field, place = block.field, dict[tuple[object, ...], int]()
-        periods = PERIODS[field.order]
+        periods = _PERIODS[field.order]
         inner = _along_last_axis(problem, block, hierarchy(field.graph, field.order))
         for outer_key, outer in _along_other_axes(block):
             exchanges = list(_exchanges(problem, block, outer))
             for width, variants in enumerate(inner):
+                halved = width == 0 and field.group is not None
                 for variant, rows in enumerate(variants):
                     support = shifted(sparse.kron(outer, rows, "csr"), block.span.start, problem.size)
                     support.eliminate_zeros()
                     alone = Directions.along(problem, support, problem.pools.get(field.name))
                     period = periods[min(width, len(periods) - 1)] * (
-                        2 if len(variants) > 1 or outer_key else 1
+                        2 if halved or variant or outer_key else 1
                     )
                     for k, exchange in enumerate([None, *exchanges]):
                         if outer_key < 0 and exchange is None:
@@ -68,7 +69,7 @@ def all_layers(problem: Problem) -> list[Layer]:
                                 None if exchange is None else alone,
                             )
                         )
-                        place[k, outer_key, width] = len(layers) - 1
+                        place.setdefault((k, outer_key, width), len(layers) - 1)
     return layers
 
 
@@ -99,7 +100,10 @@ def _along_last_axis(
     field, size = block.field, block.field.shape[-1]
     singles = sparse.eye_array(size, format="csr")
     if field.group is None:
-        return [[rows] for rows in (singles, *levels)]
+        sets = [[rows] for rows in (singles, *levels)]
+        if field.order > 1 and levels and (modes := smoothest(field.graph)).shape[0]:
+            sets[max(len(sets) - 3, 1)].append(modes)
+        return sets
     events = sum(
         (
             abs(design[block.span]) @ np.abs(source.response)
@@ -114,10 +118,10 @@ def _along_last_axis(
         *([sparse.vstack(_opposed(bumps, field.group, stiffness, random), "csr")] for bumps in levels),
     ]
     if field.order > 1:  # Pairs of bumps cannot make the straight line that such a prior leaves free.
-        smoothest = np.linalg.eigh(field.terms[0].matrix[:size, :size].toarray() + 1 / size)[1][:, :4].T
-        smoothest -= smoothest.mean(axis=1, keepdims=True)
-        height = np.abs(smoothest).max(axis=1, keepdims=True)
-        sets[0].append(sparse.csr_array((smoothest / np.maximum(height, 1e-9))[height[:, 0] > 1e-6]))
+        lines = np.linalg.eigh(field.terms[0].matrix[:size, :size].toarray() + 1 / size)[1][:, :4].T
+        lines -= lines.mean(axis=1, keepdims=True)
+        height = np.abs(lines).max(axis=1, keepdims=True)
+        sets[0].append(sparse.csr_array((lines / np.maximum(height, 1e-9))[height[:, 0] > 1e-6]))
     return [kept for variants in sets if (kept := [rows for rows in variants if rows.shape[0]])]
 
 

@@ -6,12 +6,15 @@ penalises curvature. A step along a bump of that width changes it at once.
 
 import numpy as np
 from scipy import sparse, special
+from scipy.sparse.csgraph import connected_components
 
 from carmcmc import _kernels
 
 # A bump's skirt below this share of its height costs more to move than it helps.
 _SKIRT = 0.04
-BLUR = [0.35, 0.03]
+# For the second order, the sd of the blur as a share of the width.
+_BLUR = 0.45
+_MODES = 13
 
 
 def hierarchy(graph: sparse.csr_array, order: int = 1) -> list[sparse.csr_array]:
@@ -34,9 +37,31 @@ def hierarchy(graph: sparse.csr_array, order: int = 1) -> list[sparse.csr_array]
             bumps, laplacian = combinations @ bumps, combinations @ laplacian @ combinations.T
         else:
             members = groups @ members
-            bumps = _blurred(members, finest, BLUR[0] * 2.8 ** (len(levels) + 1)) if graph.nnz else members
+            bumps = _blurred(members, finest, _BLUR * 2.8 ** (len(levels) + 1)) if graph.nnz else members
         levels.append(_trimmed(bumps, order))
     return levels
+
+
+def smoothest(graph: sparse.csr_array) -> sparse.csr_array:
+    """The smoothest eigenvectors of the Laplacian on the largest component, a row each, of height 1.
+
+    Bumps have curvature at their edges, which is dear when a smooth field's range is as long as the grid.
+    """
+    from scipy.sparse.linalg import eigsh
+
+    component = connected_components(graph, directed=False)[1]
+    inside = np.flatnonzero(component == np.bincount(component).argmax())
+    count, size = min(_MODES, len(inside) // 4), len(inside)
+    if count < 2:
+        return sparse.csr_array((0, graph.shape[0]))
+    laplacian = (sparse.diags_array(graph.sum(axis=1)) - graph).tocsr()[inside][:, inside].tocsc()
+    start = np.random.default_rng(0).normal(size=size)
+    values, vectors = eigsh(laplacian, count, sigma=-1 / size, v0=start, tol=1e-8)
+    modes = vectors.T[np.argsort(values)[1:]]
+    return (
+        sparse.csr_array(modes / np.abs(modes).max(axis=1, keepdims=True))
+        @ sparse.eye_array(graph.shape[0], format="csr")[inside]
+    )
 
 
 def _blurred(members: sparse.csr_array, laplacian: sparse.csr_array, width: float) -> sparse.csr_array:
@@ -57,9 +82,8 @@ def _blurred(members: sparse.csr_array, laplacian: sparse.csr_array, width: floa
 
 def _trimmed(bumps: sparse.csr_array, order: int) -> sparse.csr_array:
     bumps = sparse.diags_array(1 / bumps.max(axis=1).toarray()) @ bumps
-    skirt = _SKIRT if order == 1 else BLUR[1]
-    above = np.maximum(bumps.data - skirt, 0) / (1 - skirt)
+    above = np.maximum(bumps.data - _SKIRT, 0) / (1 - _SKIRT)
     # For the second order the edge must be free of kinks too.
-    bumps.data = above if order == 1 else above**2 / np.maximum(bumps.data, skirt)
+    bumps.data = above if order == 1 else above**2 / np.maximum(bumps.data, _SKIRT)
     bumps.eliminate_zeros()
     return bumps

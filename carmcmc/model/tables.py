@@ -85,7 +85,7 @@ class Sites:
             values = numbers(table[value_column(table, what, [column])], what)
             draw = pd.factorize(table["draw"], sort=True)[0] if "draw" in table else np.zeros(len(table), int)
             shape, index = self._keyed(table, what, draw)
-            layer = np.full((draw.max(initial=0) + 1, *shape), fill)
+            layer = np.full((draw.max(initial=0) + 1, *shape), fill, float)
             layer.reshape(len(layer), -1)[draw, index] = values
             return Layer(layer)
         if isinstance(data, pd.DataFrame):

@@ -5,6 +5,7 @@ import pytest
 import small
 from scipy import sparse
 
+import carmcmc as cm
 from carmcmc import _kernels
 from carmcmc.engine.chain import Chain, Job
 from carmcmc.engine.moves.lines import Directions, line_moves
@@ -42,8 +43,8 @@ def drift(problem, moves, exact, exposure=None):
     )
 
 
-def warmed(family, bound):
-    chain = Chain(Job(small.model(family, bound)._structure, Settings("auto", 1, 200, 1, 1)), 0)
+def warmed(family, bound, **options):
+    chain = Chain(Job(small.model(family, bound, **options)._structure, Settings("auto", 1, 200, 1, 1)), 0)
     while chain.position < 200:
         chain.advance(200)
     return chain
@@ -64,6 +65,13 @@ def awkward_moves(problem):
         [0, 0, 0, 0, 0, -1],
     )
     yield "flow", [_kernels.Flow(problem.target, velocity, stretch, shift, layer, step=0.2, guided=True)]
+    shear = sparse.csr_array(
+        random.normal(size=(problem.size,) * 2) * np.outer(moving, moving) * (1 - np.eye(problem.size)) * 0.3
+    )
+    yield (
+        "shear",
+        [_kernels.Flow(problem.target, velocity, stretch, shift, layer, step=0.15, guided=True, shear=shear)],
+    )
     sigma = [p.name for p in problem.parameters].index("field_sigma")
     yield "rescale", [_kernels.Rescale(problem.target, sigma, [(span.start, span.stop, 1, 6)], step=0.3)]
     yield "bumps", line_moves(problem, Directions.along(problem, sparse.csr_array(bumps)), -0.6, -0.6)
@@ -96,9 +104,19 @@ def test_each_move_of_the_paper_keeps_the_target(method, family, bound):
         assert z < LIMIT and moved > 0.3, name
 
 
-def test_the_walk_on_a_grid_is_uniform_up_to_its_ends():
-    import carmcmc as cm
+@pytest.mark.parametrize("bound", [None, small.BOUND])
+def test_moves_on_pooled_rows_keep_the_target(bound):
+    chain = warmed("poisson", bound, split=True)
+    moves = [move.every(1) for name, move in chain._moves.items() if name.startswith("field/")]
+    assert isinstance(moves[0], _kernels.Pool) and isinstance(moves[-1], _kernels.Unpool)
+    # The last move reads the real rows, so it sees any mistake in handing back to them.
+    z, moved = drift(
+        chain.problem, [*moves, chain._moves["plain/0"].every(1)], small.exact_draws("poisson", bound)
+    )
+    assert z < LIMIT and moved > 0.3
 
+
+def test_the_walk_on_a_grid_is_uniform_up_to_its_ends():
     # One lone cell: rho then has no say in the density.
     model = cm.Model(
         cm.Grid.from_edges([0], []), [], priors={"field_rho": cm.priors.Uniform(-1, 1, on="logit")}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import carmcmc as cm
-from carmcmc.model.priors import Gamma, Normal, Uniform
+from carmcmc.model.priors import Beta, Gamma, HalfNormal, Normal, Uniform
 from carmcmc.posterior.diagnostics import mcse_mean
 
 
@@ -40,3 +40,33 @@ def test_the_proper_car_table(data, method, thin):
     assert_matches(fit.draws("aff"), 0.272, 0.0944, 9052, 1e-3)
     assert_matches(fit.draws("field_sigma") ** -2, 1.64, 0.498, 11371, 1e-2)
     assert_matches(fit.draws("field_rho"), 0.933, 0.0625, 5830, 1e-3)
+
+
+def morris(data, effects, priors):
+    grid, areas, counts = load(data, "edges_morris.csv")
+    priors |= {"intercept": Normal(0, 5), "x": Normal(0, 5)}
+    model = cm.Model(
+        grid, [counts], formula="~ x", covariates={"x": areas["aff"] / 10}, effects=effects, priors=priors
+    )
+    fit = cm.sample(model, draws=2000, chains=2, seed=1, progress=False)
+    return fit, fit.intensity().draws.sel(cell=5) * areas["expected_morris"][5]
+
+
+def test_the_bym_table(data):
+    priors = {"field_sigma": Gamma(1, 1, on="precision"), "iid_sigma": Gamma(3.2761, 1.81, on="precision")}
+    fit, fifth = morris(data, [cm.ICAR(scale=False), cm.IID()], priors)
+    assert_matches(fit.draws("intercept"), -0.284, 0.163, 700, 1e-3)
+    assert_matches(fit.draws("x"), 0.419, 0.163, 700, 1e-3)
+    assert_matches(fit.draws("field_sigma") ** -2, 2.51, 1.02, 700, 1e-2)
+    assert_matches(fit.draws("iid_sigma") ** -2, 4.64, 1.29, 700, 1e-2)
+    assert_matches(fifth, 14.1, 3.43, 700, 1e-1)
+
+
+def test_the_bym2_table(data):
+    fit, fifth = morris(data, [cm.BYM2()], {"field_sigma": HalfNormal(5), "field_rho": Beta(0.5, 0.5)})
+    assert fit.model._structure.fields[0].terms[0].matrix.min() == pytest.approx(-0.4853177)
+    assert_matches(fit.draws("intercept"), -0.217, 0.129, 700, 1e-3)
+    assert_matches(fit.draws("x"), 0.365, 0.134, 700, 1e-3)
+    assert_matches(fit.draws("field_sigma"), 0.514, 0.0885, 700, 1e-3)
+    assert_matches(fit.draws("field_rho"), 0.878, 0.144, 700, 1e-3)
+    assert_matches(fifth, 13.8, 3.13, 700, 1e-1)
