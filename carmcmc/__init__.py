@@ -37,6 +37,9 @@ _HOMES = {
     "fit_effort": "workflows.density",
     "fit_species": "workflows.density",
     "sensitivity": "workflows.sensitivity",
+    "read_tracks": "space.tracks",
+    "fit_selection": "workflows.telemetry.selection",
+    "fit_space_use": "workflows.telemetry.space_use",
     "effort_zeros": "workflows.density",
     "species_zeros": "workflows.density",
 }

@@ -83,6 +83,9 @@ class Model:
         table, declare = Sites(grid, domain).covariates(covariates, "covariates"), Declarations(priors)
         context = Context(grid, domain, declare, table)
         design = design_matrix(formula, table, context.describe)
+        design = design.rename(
+            columns={"period": "period_slope", "mark": "mark_slope"}
+        )  # Those name dimensions.
 
         observations = [rows for source in sources for rows in source._build(context)]
         observations = without_spare_intercept(observations, INTERCEPT in design)

@@ -22,6 +22,7 @@ from carmcmc.space.checks import some
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _COLUMNS = ["mean", "sd", "q2.5", "q50", "q97.5", "mcse", "ess_bulk", "ess_tail", "r_hat"]
@@ -134,6 +135,54 @@ class Fit:
                 f"The effect {name!r} has the dimensions {tuple(field.axes)}. Choose with period= and mark=."
             )
         return self._surface(lambda draws, cells: self._read_field(field, element[0], draws, cells), name)
+
+    def utilization(self, *, period: Any = None, mark: Any = None) -> Surface:
+        """The utilization distribution: `intensity` scaled so that each draw integrates to 1."""
+        from carmcmc.posterior.utilization import utilization
+
+        return utilization(self, period=period, mark=mark)
+
+    def mark_probability(self, mark: Any, *, period: Any = None) -> Surface:
+        """The probability that an animal in each cell has this mark (Watson et al. 2021, equation 9)."""
+        from carmcmc.posterior.utilization import mark_probability
+
+        return mark_probability(self, mark, period=period)
+
+    def exceedance(
+        self,
+        threshold: Any = None,
+        *,
+        quantile: float | None = None,
+        within_period: bool = False,
+        mark: Any = None,
+    ) -> pd.DataFrame:
+        """By cell and period, the probability that the intensity is above a level.
+
+        The level is a `threshold`, or a `quantile` of each draw over all periods or `within_period`.
+        """
+        from carmcmc.posterior.utilization import exceedance
+
+        return exceedance(self, threshold, quantile=quantile, within_period=within_period, mark=mark)
+
+    def plot_panels(
+        self,
+        what: Any = "intensity",
+        *,
+        stat: Any = "mean",
+        periods: Any = None,
+        marks: Any = None,
+        **options: Any,
+    ) -> "Figure":
+        """A map for each period and mark, on one colour scale."""
+        from carmcmc.posterior.panels import plot_panels
+
+        return plot_panels(self, what, stat=stat, periods=periods, marks=marks, **options)
+
+    def plot_time_effect(self, name: str, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+        """An effect over the periods, with its credible band."""
+        from carmcmc.posterior.panels import plot_time_effect
+
+        return plot_time_effect(self, name, level=level, ax=ax)
 
     def check(self) -> Health:
         """The health report: a line for each check, with what to try. Its `ok` says whether all passed."""

@@ -131,7 +131,7 @@ def test_effort_by_period_holds_for_every_mark_and_brings_its_periods():
     fit = cm.sample(model, draws=5, warmup=5, seed=1, progress=False)
     each = {(m, t): fit.intensity(mark=m, period=t).draws for m in "JK" for t in (5, 7)}
     np.testing.assert_allclose(fit.intensity().draws, sum(each.values()) / 2)
-    np.testing.assert_allclose(np.log(each["K", 7] / each["K", 5])[..., 0], 2 * fit.draws("period"))
+    np.testing.assert_allclose(np.log(each["K", 7] / each["K", 5])[..., 0], 2 * fit.draws("period_slope"))
     with pytest.raises(cm.InputError, match="Choose one mark"):
         fit.log_intensity(period=5)
 
