@@ -95,6 +95,7 @@ class Flow(Move):
         step: float,
         guided: bool,
         shear: csr_array | None = None,
+        knee: tuple[int, float, float] | None = None,
     ) -> None: ...
 
 class Rescale(Move):

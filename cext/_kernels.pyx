@@ -4,7 +4,7 @@ The kernels trust their indices, so every constructor here checks the ones that 
 """
 
 cimport cython
-from libc.math cimport INFINITY, exp, fabs, floor, fmax, fmin, fmod, isfinite, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, floor, fmax, fmin, fmod, isfinite, log, log1p, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 

@@ -38,6 +38,7 @@ class Approximation:
         parameters: np.ndarray,
     ) -> None:
         self.problem, self.layers, self.latent = problem, layers, latent
+        self.parameter_draws = parameters
         self.mean, self.parameters = latent.mean(axis=0, dtype=float), parameters.mean(axis=0)
         terms, count = slice(1, 1 + len(problem.terms)), len(latent)
         self._nudges = _NUDGE * np.eye(len(self.parameters))

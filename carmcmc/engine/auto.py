@@ -32,24 +32,26 @@ def first_tuning(problem: Problem, layers: list[Layer]) -> Tuning:
         "shift": np.zeros((len(velocities), problem.size)),
         "shear": np.zeros((0, 4)),
         "sliced": slice_velocities(problem, np.eye(len(problem.parameters))),
+        "rate": np.zeros(len(velocities)),
         "pace": np.array(1),
         "layer": np.zeros(problem.size),
         "rescaled": np.setdiff1d(np.arange(len(problem.parameters)), problem.observed),
     }
 
 
-def retune(approximation: Approximation, covariance: np.ndarray, slowest: float) -> Tuning:
-    """Fit the moves to an approximation, the parameters' `covariance`, and the `slowest` correlation time."""
+def retune(approximation: Approximation, draws: np.ndarray, slowest: float) -> Tuning:
+    """Fit the moves to an approximation, `draws` of the parameters, and the `slowest` correlation time."""
     problem = approximation.problem
     plain = np.eye(problem.head)[problem.free]
-    variance = np.diag(covariance)
+    variance, (velocities, rates) = draws.var(axis=0), slow_velocities(approximation, draws)
     # A flow is fitted near the mean. Where a parameter ranges widely, it needs a move that is right everywhere.
     wide = (variance > 0.15**2) & (variance * np.diag(approximation.information) > 2)
     return {
         "used": np.concatenate([np.zeros(0, bool), *approximation.worthwhile()]),
         "plain": orthonormal(plain, approximation.precision[problem.free][:, problem.free].toarray()),
         "yielding": approximation.coefficient_directions[: None if problem.blocks else 0],
-        **fit_flows(approximation, slow_velocities(approximation, covariance)),
+        **fit_flows(approximation, velocities),
+        "rate": rates,
         "sliced": slice_velocities(problem, approximation.information),
         # A coefficient's move is dear and nearly independent, so it can wait while slower things catch up.
         "pace": np.array(int(np.clip(slowest / 5, 1, 6))),
@@ -69,8 +71,20 @@ def _flow(problem: Problem, tuning: Tuning, index: int) -> _kernels.Move:
     _, rows, columns, values = tuning["shear"][tuning["shear"][:, 0] == index].T
     shear = sparse.csr_array((values, (rows.astype(int), columns.astype(int))), (problem.size,) * 2)
     velocity, stretch, shift = (tuning[name][index] for name in ("velocity", "stretch", "shift"))
+    knee = None
+    if index < len(tuning["rate"]) and tuning["rate"][index]:
+        lead = problem.observed[index]
+        knee = lead, problem.parameters[lead].knee or 0.0, float(tuning["rate"][index])
     return _kernels.Flow(
-        problem.target, velocity, stretch, shift, tuning["layer"], step=0.7, guided=True, shear=shear
+        problem.target,
+        velocity,
+        stretch,
+        shift,
+        tuning["layer"],
+        step=0.7,
+        guided=True,
+        shear=shear,
+        knee=knee,
     )
 
 

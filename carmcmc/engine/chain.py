@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from carmcmc import _kernels
-from carmcmc.engine import auto, warmup
+from carmcmc.engine import auto, settling, warmup
 from carmcmc.engine.approximation import Approximation
 from carmcmc.engine.dictionary import Layer, all_layers
 from carmcmc.engine.paper import paper_moves, parameter_grid
@@ -35,8 +35,8 @@ class ChainState:
         The draws taken so far, warm-up included.
     steps : int
         Iterations for each draw, before thinning.
-    settled : bool
-        False if `steps` may be too few to forget the previous draw of an uncertain exposure.
+    lag : array
+        With an uncertain exposure, sums that tell how far the chain still moves in the second half of a draw.
     tuning, memory : dict of arrays
         What warm-up has learnt about the shape of the moves; and each move's step size and counts.
     window : dict of arrays
@@ -51,11 +51,16 @@ class ChainState:
     position: int = 0
     iteration: int = 0
     steps: int = 1
-    settled: bool = True
+    lag: np.ndarray = field(default_factory=lambda: np.zeros(0))
     tuning: dict[str, np.ndarray] = field(default_factory=dict)
     memory: dict[str, np.ndarray] = field(default_factory=dict)
     window: dict[str, np.ndarray] = field(default_factory=dict)
     seconds: np.ndarray = field(default_factory=lambda: np.zeros(2))
+
+    @property
+    def settled(self) -> bool:
+        """False if `steps` are seen to be too few to forget the previous draw of an uncertain exposure."""
+        return settling.has_settled(self.lag)
 
 
 class Job:
@@ -158,8 +163,7 @@ class Chain:
             self._run(1, _FIRST_SWEEPS, adapt=True)
             probes = warmup.choose_probes(problem, np.zeros(problem.size))
             state.tuning = (tuning if self.settings.method == "auto" else {}) | {"probes": probes}
-            state.settled = not problem.uncertain
-            state.steps = warmup.UNMEASURED_STEPS if problem.uncertain and not self.settings.warmup else 1
+            state.steps = settling.UNMEASURED_STEPS if problem.uncertain and not self.settings.warmup else 1
         self._make_moves(state.memory)
 
     def _make_moves(self, memory: dict[str, np.ndarray]) -> None:
@@ -172,27 +176,46 @@ class Chain:
             self._moves[name].memory[:] = memory[name]
         self._state.memory = {}
 
-    def _run(self, draws: int, steps: int, *, adapt: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _run(
+        self, draws: int, steps: int, *, adapt: bool, moves: list[_kernels.Move] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         latent, scalars = (
             np.empty((draws, self.problem.size)),
             np.empty((draws, len(self.problem.parameters) + 2)),
         )
-        if not _kernels.run(self._kernel, self._order, steps, latent, scalars, adapt=adapt, stop=self.stop):
+        moves = self._order if moves is None else moves
+        if not _kernels.run(self._kernel, moves, steps, latent, scalars, adapt=adapt, stop=self.stop):
             raise Stopped
         return latent, scalars
 
-    def _expose(self, number: int) -> None:
+    def _after_new_exposure(self, number: int, lots: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """Take the chain's draw `number` of the uncertain exposures, and run `lots` of `steps` iterations."""
         for s, order in self._exposure_order.items():
             self._kernel.expose(s, self.problem.sources[s].exposure[order[number % len(order)]])
+        # The effects adjust first. Their misfit would otherwise kick the parameters, which are slow to return.
+        effects = tuple(f"{block.field.name}/" for block in self.problem.blocks)
+        first = {move for name, move in self._moves.items() if name.startswith(effects)}
+        self._run(
+            1, settling.head_start(steps), adapt=False, moves=[move for move in self._order if move in first]
+        )
+        return self._run(lots, steps, adapt=False)
+
+    def _watched(self, latent: np.ndarray, scalars: np.ndarray) -> np.ndarray:
+        return np.hstack([scalars, latent[:, self.problem.free]])
 
     def _keep(self, most: int) -> dict[str, np.ndarray]:
         state, steps = self._state, self._state.steps * self.settings.thin
         if self.problem.uncertain:
-            runs = []
+            latent, scalars = (
+                np.empty((most, self.problem.size)),
+                np.empty((most, len(self.problem.parameters) + 2)),
+            )
             for i in range(most):
-                self._expose(state.position - self.settings.warmup + i)
-                runs.append(self._run(1, steps, adapt=False))
-            latent, scalars = map(np.concatenate, zip(*runs, strict=True))
+                halves = self._after_new_exposure(
+                    state.position - self.settings.warmup + i, 2, -(-steps // 2)
+                )
+                latent[i], scalars[i] = halves[0][1], halves[1][1]
+                state.lag = settling.add_lag(state.lag, *self._watched(*halves))
         else:
             latent, scalars = self._run(most, steps, adapt=False)
         state.position += most
@@ -232,21 +255,18 @@ class Chain:
         if refit:
             self._refit(window, slowest)
         elif end == self.settings.warmup and problem.uncertain:
-            steps, state.settled = warmup.settling_steps(slowest, self._settling_trial)
+            steps = settling.settling_steps(slowest, self._settling_trial)
             state.steps = steps if is_auto else -(-steps // self.settings.thin)
 
     def _refit(self, window: dict[str, np.ndarray], slowest: float) -> None:
         problem, count = self.problem, len(self.problem.parameters)
         probe = problem.state(self._state.generator.copy())
         approximation = Approximation(problem, self.job.layers, probe, window["latent"], window["parameters"])
-        deviations = window["scalars"][:, :count] - window["scalars"][:, :count].mean(axis=0)
-        tuning = auto.retune(approximation, deviations.T @ deviations / len(deviations), slowest)
+        tuning = auto.retune(approximation, window["scalars"][:, :count], slowest)
         slowness = window["latent"].var(axis=0) * approximation.precision.diagonal()
         if all(np.isfinite(values).all() for values in tuning.values()):
             self._state.tuning = tuning | {"probes": warmup.choose_probes(problem, slowness)}
             self._make_moves({})
 
     def _settling_trial(self, number: int, steps: int) -> np.ndarray:
-        self._expose(-1 - number)
-        latent, scalars = self._run(4, steps, adapt=False)
-        return np.hstack([scalars, latent[:, self.problem.free]])
+        return self._watched(*self._after_new_exposure(-1 - number, 4, steps))

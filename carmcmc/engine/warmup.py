@@ -1,7 +1,6 @@
 """The schedule of warm-up, and the measurements that set how much work goes into each kept draw."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -13,10 +12,6 @@ _REFITS = (0.03, 0.1, 0.25, 0.5)
 _SHORTEST_WINDOW = 12
 TRACE_LENGTH = 1000
 MOST_STEPS = 400
-MOST_SETTLING_STEPS = 3000
-_SETTLING_TRIALS = 20
-# For an uncertain exposure, when there is no warm-up in which to measure.
-UNMEASURED_STEPS = 25
 
 
 def window_ends(warmup: int, method: str) -> list[int]:
@@ -62,25 +57,3 @@ def steps_per_draw(time: float, *, warming: bool, size: int) -> int:
     """
     share = 1 / 6 if warming else 1.0 if size < 2000 else 0.6
     return min(math.ceil(share * time), MOST_STEPS)
-
-
-def settling_steps(time: float, trial: Callable[[int, int], np.ndarray]) -> tuple[int, bool]:
-    """Iterations after which a chain has forgotten the previous draw of an uncertain exposure.
-
-    Twice the correlation time leaves 2% of a small disturbance. A large one can take longer, so the steps are
-    doubled until half of them leave no trace. ``trial(number, steps)`` takes a new exposure, and returns the
-    parameters, the log likelihood and the log density after each of four lots of `steps`.
-
-    Returns the steps, and whether they passed that test.
-    """
-    half, number = min(max(math.ceil(time), 4), MOST_SETTLING_STEPS // 2), 0
-    while True:
-        runs = np.array([trial(number + i, half) for i in range(_SETTLING_TRIALS)])
-        number += _SETTLING_TRIALS
-        lag = runs[:, 0] - runs[:, 2:].mean(axis=1)
-        # Against the noise of a settled chain, since a transient would inflate its own.
-        noise = np.sqrt(np.mean((runs[:, 2] - runs[:, 3]) ** 2, axis=0) / _SETTLING_TRIALS)
-        settled = bool(np.all(np.abs(lag.mean(axis=0)) <= 4 * noise))
-        if settled or 4 * half > MOST_SETTLING_STEPS:
-            return 2 * half, settled
-        half *= 2

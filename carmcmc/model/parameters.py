@@ -68,7 +68,7 @@ class Parameter:
 
     The intervals are on that scale: where the prior has `support`, all but a millionth of it at each end
     (`bulk`), where chains `start`, and the `limits` of what can be computed. The samplers of Ver Hoef et al.
-    walk a `tabulated` parameter over 81 points.
+    walk a `tabulated` parameter over 81 points. Past a `knee`, the likelihood levels off as ``exp(-t)``.
     """
 
     name: str
@@ -79,6 +79,7 @@ class Parameter:
     limits: tuple[float, float]
     tabulated: bool
     unit: float = 1.0
+    knee: float | None = None
 
     def natural(self, sampled: np.ndarray) -> np.ndarray:
         return self.unit * _natural(self.kind, sampled)
@@ -145,6 +146,7 @@ class Declarations:
         limits: tuple[float, float] | None = None,
         tabulated: bool = False,
         unit: float = 1.0,
+        knee: float | None = None,
     ) -> Value:
         """Declare a parameter. Chains start near `typical` if the prior allows it."""
         prior, scales = self.prior(name, default), _SCALES[kind]
@@ -178,7 +180,9 @@ class Declarations:
         centre = float(np.clip(_invert(scales[None], typical / unit), low + 2 * reach, high - 2 * reach))
         t = parameter(len(self.parameters))
         start = (centre - reach, centre + reach)
-        self.parameters.append(Parameter(name, kind, support, interval(1e-6), start, limits, tabulated, unit))
+        self.parameters.append(
+            Parameter(name, kind, support, interval(1e-6), start, limits, tabulated, unit, knee)
+        )
         self.log_prior.append(
             within(t, *support) + scale.log_slope(t) + prior.log_density(unit * scale.value(t))
         )

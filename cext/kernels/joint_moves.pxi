@@ -32,6 +32,9 @@ cdef class Flow(Walk):
 
     `shear` is None, or a CSR matrix with nothing on its diagonal. It is applied a row at a time, which keeps
     volumes: for half of the step before the rest of the flow, and in reverse order for half of it after.
+
+    `knee` is None, or (j, location, rate) for a parameter j whose influence fades past `location`. All else
+    then flows in proportion to ``expit(location - parameter j) / rate``.
     """
 
     cdef const double *velocity
@@ -40,11 +43,12 @@ cdef class Flow(Walk):
     cdef const double *edge
     cdef const double *group_stretch
     cdef const double *layer
-    cdef double fastest
+    cdef double fastest, knee, rate
+    cdef int lead
     cdef CPacked shear
     cdef const int32_t *sheared
 
-    def __init__(self, target, velocity, stretch, shift, layer, *, double step, bint guided, shear=None):
+    def __init__(self, target, velocity, stretch, shift, layer, *, double step, bint guided, shear=None, knee=None):
         self.start(target, step)
         cdef int64_t size = self.target.c.size, i
         require(len(velocity) == self.target.c.parameters and len(stretch) == len(shift) == size, "a bad flow")
@@ -59,6 +63,10 @@ cdef class Flow(Walk):
             if self.target.group[i] >= 0:
                 group_stretch[self.target.group[i]] = self.stretch[i]
         self.group_stretch = group_stretch
+        self.lead = -1
+        if knee is not None:
+            self.lead, self.knee, self.rate = knee
+            require(0 <= self.lead < len(velocity) and self.rate * velocity[self.lead] != 0, "a bad knee")
         if shear is not None:
             require(shear.shape == (size, size) and not shear.diagonal().any(), "a bad shear")
             sheared = np.flatnonzero(np.diff(shear.indptr))
@@ -79,10 +87,18 @@ cdef class Flow(Walk):
 
     cdef bint attempt(self, State state, double distance) noexcept nogil:
         cdef int64_t i
-        if fabs(distance) * self.fastest > 1.9:  # the midpoint rule folds over at 2
+        cdef double before = 0, after = 0
+        if self.lead >= 0:
+            before = state.now.parameter[self.lead]
+            after = before + distance * self.velocity[self.lead]
+            distance = log1p(exp(self.knee - before)) - log1p(exp(self.knee - after))
+            distance /= self.rate * self.velocity[self.lead]
+        if not fabs(distance) * self.fastest < 1.9:  # the midpoint rule folds over at 2
             return False
         for i in range(state.c.parameters):
             state.trial.parameter[i] = state.now.parameter[i] + distance * self.velocity[i]
+        if self.lead >= 0:
+            state.trial.parameter[self.lead] = after
         cdef const double *start = state.now.latent
         if self.shear.packs:
             state.copy_latent()

@@ -72,6 +72,14 @@ def awkward_moves(problem):
         "shear",
         [_kernels.Flow(problem.target, velocity, stretch, shift, layer, step=0.15, guided=True, shear=shear)],
     )
+    yield (
+        "knee",
+        [
+            _kernels.Flow(
+                problem.target, velocity, stretch, shift, layer, step=0.2, guided=True, knee=(0, 0.0, 0.5)
+            )
+        ],
+    )
     sigma = [p.name for p in problem.parameters].index("field_sigma")
     yield "rescale", [_kernels.Rescale(problem.target, sigma, [(span.start, span.stop, 1, 6)], step=0.3)]
     yield "bumps", line_moves(problem, Directions.along(problem, sparse.csr_array(bumps)), -0.6, -0.6)

@@ -89,3 +89,12 @@ def test_a_billion_beside_zeros_is_fitted(family):
     if family == "poisson":
         assert log_intensity[..., 2].mean() == pytest.approx(np.log(1e9), abs=1e-5)
         assert log_intensity[..., 2].std() == pytest.approx(1e9**-0.5, rel=0.1)
+
+
+def test_too_few_steps_after_a_new_exposure_are_reported():
+    rng, grid = np.random.default_rng(0), cm.Grid.from_edges(range(200), [(i, i + 1) for i in range(199)])
+    counts = cm.Counts(rng.poisson(50, 200), exposure=rng.lognormal(0, 1, (50, 200)))
+    with pytest.warns(cm.ConvergenceWarning, match="may not let the chains settle"):
+        cm.sample(
+            cm.Model(grid, [counts]), method="block", warmup=0, draws=200, chains=1, seed=1, progress=False
+        )

@@ -8,7 +8,7 @@ distribution shifts and widens.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from carmcmc import _kernels
 from carmcmc.engine.approximation import Approximation, conjugate_gradients
@@ -33,15 +33,25 @@ def layer_widths(approximation: Approximation) -> np.ndarray:
     return np.minimum(_LAYER / np.sqrt(np.maximum(stiffness, 1e-12)), approximation.problem.bound / 2)
 
 
-def slow_velocities(approximation: Approximation, covariance: np.ndarray) -> np.ndarray:
-    """The directions in the parameters that need a flow, a row each, of length one posterior sd."""
-    values, vectors = np.linalg.eigh(covariance)
-    root = vectors * np.sqrt(np.maximum(values, 1e-12))
-    slowness, turns = np.linalg.eigh(root.T @ approximation.information @ root)
-    slow = (root @ turns).T[slowness > _SLOW]
-    # The likelihood's parameters have no other move.
-    alone = np.diag(np.linalg.norm(root, axis=1))[approximation.problem.observed]
-    return np.concatenate([slow[::-1], alone])
+def slow_velocities(approximation: Approximation, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The directions in the parameters that need a flow, a row each, given draws of the parameters.
+
+    Each of the likelihood's parameters leads one, since it has no other move, and the rest follow as they do in
+    the posterior. Those come first. Also returns the mean rate of each leader that has a knee, and else zero.
+    """
+    problem, draws = approximation.problem, draws.copy()
+    observed, rates = problem.observed, np.zeros(len(problem.observed))
+    for i, j in enumerate(observed):
+        if (knee := problem.parameters[j].knee) is not None:
+            rates[i] = special.expit(knee - approximation.parameter_draws[:, j]).mean()
+            draws[:, j] = -np.logaddexp(0, knee - draws[:, j]) / rates[i]
+    order = np.array([*observed, *(j for j in range(draws.shape[1]) if j not in observed)], int)
+    deviations = (draws - draws.mean(axis=0))[:, order]
+    covariance = deviations.T @ deviations / len(draws)
+    root = np.linalg.cholesky(covariance + np.diag(1e-3 * np.diag(covariance) + 1e-12))[np.argsort(order)]
+    led, rest = root[:, : len(observed)], root[:, len(observed) :]
+    slowness, turns = np.linalg.eigh(rest.T @ approximation.information @ rest)
+    return np.concatenate([led.T, (rest @ turns).T[slowness > _SLOW][::-1]]), rates
 
 
 def fit_flows(approximation: Approximation, velocities: np.ndarray) -> dict[str, np.ndarray]:

@@ -187,9 +187,9 @@ class Counts(Source):
     def _shape(self, context: Context, y: np.ndarray) -> Expression:
         declare = context.declare
         if self.family == "negative_binomial":
-            return declare.parameter(
-                f"{self.name}_dispersion", "positive", Normal(1, 2, on="log"), typical=2
-            ).natural
+            # A dispersion far above the counts is as good as Poisson.
+            name, knee = f"{self.name}_dispersion", float(np.log(y[y > 0]).mean()) if y.any() else None
+            return declare.parameter(name, "positive", Normal(1, 2, on="log"), typical=2, knee=knee).natural
         if self.family == "gaussian":
             sd = (float(y.std()) if len(y) else 0) or 1
             return exp(

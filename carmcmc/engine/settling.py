@@ -1,0 +1,56 @@
+"""How long a chain must run after each new draw of an uncertain exposure, and whether that was long enough.
+
+Each kept draw should come from the posterior given its own exposure. A chain that is cut short still remembers
+the last one, and its draws are biased however many are taken (Plummer 2015).
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+_MOST_STEPS = 3000
+_TRIALS = 20
+#: For when there is no warm-up in which to measure.
+UNMEASURED_STEPS = 25
+# In posterior sds, the drift that the second half of a draw may still show. Far less is left at its end.
+_TOLERABLE_LAG = 0.15
+
+
+def head_start(steps: int) -> int:
+    """Iterations for the effects alone, before lots of `steps` for everything."""
+    return max(steps // 2, 4)
+
+
+def settling_steps(time: float, trial: Callable[[int, int], np.ndarray]) -> int:
+    """Iterations for each draw, given the correlation `time`.
+
+    Twice that time leaves 2% of a small disturbance. A large one can take longer, so the steps are doubled
+    until half of them leave no trace. ``trial(number, steps)`` takes a new exposure, and returns the scalars to
+    watch after each of four lots of `steps`.
+    """
+    half, number = min(max(math.ceil(time), 4), _MOST_STEPS // 2), 0
+    while 4 * half <= _MOST_STEPS:
+        runs = np.array([trial(number + i, half) for i in range(_TRIALS)])
+        lag = runs[:, 0] - runs[:, 2:].mean(axis=1)
+        # Against the noise of a settled chain, since a transient would inflate its own.
+        noise = np.sqrt(np.mean((runs[:, 2] - runs[:, 3]) ** 2, axis=0) / _TRIALS)
+        if np.all(np.abs(lag.mean(axis=0)) <= 4 * noise):
+            break
+        half, number = 2 * half, number + _TRIALS
+    return 2 * half
+
+
+def add_lag(sums: np.ndarray, halfway: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The count, sum and sum of squares of the watched scalars' change over the second half of a draw."""
+    change = end - halfway
+    return np.array([np.ones(len(change)), change, change**2]) + (sums if sums.size else 0)
+
+
+def has_settled(sums: np.ndarray) -> bool:
+    """False if a scalar drifts one way in the second half of the draws, by more than chance and tolerance."""
+    if not sums.size or sums[0, 0] < 10:
+        return True
+    count, mean = sums[0], sums[1] / sums[0]
+    spread = np.sqrt(np.maximum(sums[2] / count - mean**2, 0))
+    return bool(np.all(np.abs(mean) <= spread * (_TOLERABLE_LAG / np.sqrt(2) + 3.5 / np.sqrt(count))))
