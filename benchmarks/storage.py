@@ -73,17 +73,21 @@ def memory(side, draws):
 
 
 def checkpoints(side, draws):
-    """Time the store's own calls. The gap between a run with a store and one without is mostly noise."""
-    spent, last = {"making the store": [], "checkpoints": [], "writing draws": []}, []
+    """Time the store's own calls, since the gap between a run with a store and one without is mostly noise.
+
+    The chains go on while the store is written, so what it costs them is its CPU time. Elapsed time, which
+    includes waiting for the disk and for a core, is an upper bound.
+    """
+    spent, ended = {"making the store": [], "checkpoints": [], "writing draws": []}, np.zeros(2)
 
     def timed(owner, name, times):
         call = getattr(owner, name)
 
         def wrapper(*arguments):
-            began = time.perf_counter()
+            began = np.array([time.thread_time(), time.perf_counter()])
             result = call(*arguments)
-            last[:] = [time.perf_counter()]
-            times.append(last[0] - began)
+            times.append((time.thread_time(), time.perf_counter()) - began)
+            ended[:] = time.process_time(), time.perf_counter()
             return result
 
         setattr(owner, name, wrapper)
@@ -93,15 +97,19 @@ def checkpoints(side, draws):
     timed(keepers.Writer, "append", spent["writing draws"])
     model = lattice_model(side)
     with tempfile.TemporaryDirectory() as folder:
-        began = time.perf_counter()
+        began = time.process_time(), time.perf_counter()
         cm.sample(model, draws=draws, seed=1, store=folder, progress=False)
-    whole = last[0] - began
-    print(f"Time: {side * side:,} cells, 4 chains of {draws:,} draws, {whole:.1f} s before the health check")
+    whole = ended - began
+    print(
+        f"Time: {side * side:,} cells, 4 chains of {draws:,} draws, {whole[0]:.0f} s of CPU in {whole[1]:.0f} s"
+    )
+    print(f"{'':17} {'calls':>6} {'of CPU':>7} {'of elapsed':>11}")
+    spent["all"] = [one for times in spent.values() for one in times]
     for label, times in spent.items():
-        print(f"  {label:<17} {len(times):5} calls {sum(times):6.2f} s {sum(times) / whole:6.1%}")
-    share = sum(map(sum, spent.values())) / whole
-    print(f"The store takes {share:.1%} of the run (aim: 5%).")
-    return share < 0.05
+        cpu, elapsed = np.sum(times, axis=0) / whole
+        print(f"{label:17} {len(times):6} {cpu:7.1%} {elapsed:11.1%}")
+    print(f"The store takes {cpu:.1%} of the run's CPU time (aim: 5%).")
+    return cpu < 0.05
 
 
 def main():

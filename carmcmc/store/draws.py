@@ -34,7 +34,9 @@ class Variable:
 
     @classmethod
     def planned(cls, name: str, key: str, shape: tuple[int, ...], draws: int) -> "Variable":
-        return cls(name, key, shape, max(min(_FILE_VALUES // math.prod(shape), max(draws, _FEWEST_ROWS)), 1))
+        draws = max(draws, _FEWEST_ROWS)
+        files = math.ceil(draws / max(_FILE_VALUES // math.prod(shape), 1))
+        return cls(name, key, shape, math.ceil(draws / files))
 
     @property
     def width(self) -> int:

@@ -9,10 +9,10 @@ import time
 import warnings
 
 import small
+from running import runs
 
 import carmcmc as cm
 from carmcmc.engine.chain import Chain
-from running import runs
 
 
 def script(effort, **options):

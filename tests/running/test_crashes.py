@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import small
 import xarray
+from running import children, runs
 
 import carmcmc as cm
 from carmcmc.store.reader import is_vacant, read_store
-from running import children, runs
 
 
 @pytest.mark.filterwarnings("ignore::carmcmc.ConvergenceWarning")

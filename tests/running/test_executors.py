@@ -1,14 +1,15 @@
+import os
 import pickle
 import runpy
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
+from running import children, runs
 
 import carmcmc as cm
 from carmcmc.engine.running import executors, segments
-from running import children, runs
 
 
 @pytest.fixture(scope="module")
@@ -23,10 +24,10 @@ def sample(**options):
 class Apart(Executor):
     """Workers that take turns and share nothing, as if on other machines. It loses the segments in `lost`."""
 
-    def __init__(self, monkeypatch, workers=2, lost=()):
+    def __init__(self, monkeypatch, workers=2, lost=(), length=15):
         self.patch, self.lost, self.parcels = monkeypatch.setattr, lost, []
         self.caches = [{} for _ in range(workers)]
-        runs.short_segments(self.patch, 2)
+        runs.short_segments(self.patch, length)
 
     def submit(self, function, parcel):
         future = Future()
@@ -42,15 +43,17 @@ class Apart(Executor):
 
 def test_two_threads_give_the_draws_of_one(whole):
     runs.assert_same(sample(workers=2), whole)
+    with ThreadPoolExecutor(2) as pool:
+        runs.assert_same(sample(executor=pool), whole)
 
 
 def test_lost_segments_are_run_again(whole, monkeypatch):
-    runs.assert_same(sample(executor=Apart(monkeypatch, lost={1, 2, 40, 41, 42, 120, 170})), whole)
+    runs.assert_same(sample(executor=Apart(monkeypatch, lost={1, 2, 8, 9, 10, 20, 26})), whole)
 
 
 def test_a_segment_that_always_fails_ends_the_run_at_a_checkpoint(whole, store, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ConnectionError):
-        executor = Apart(patch, lost=range(100, 1000))
+        executor = Apart(patch, lost=range(19, 1000))
         patch.setattr("carmcmc.engine.running.keepers._CHECKPOINT_SECONDS", 1e6)
         sample(executor=executor, store=store)
     assert cm.load(store).shape[1] > 0
@@ -59,10 +62,10 @@ def test_a_segment_that_always_fails_ends_the_run_at_a_checkpoint(whole, store, 
 
 @pytest.mark.parametrize("chains", [1, 3])
 def test_a_large_job_is_sent_only_until_every_worker_has_it(monkeypatch, chains):
-    expected = runs.sample(chains=chains)
+    expected = runs.sample(chains=chains, method="sequential")
     monkeypatch.setattr(executors, "_SMALL_JOB_BYTES", 0)
-    executor = Apart(monkeypatch, workers=4)
-    runs.assert_same(runs.sample(chains=chains, executor=executor), expected)
+    executor = Apart(monkeypatch, workers=4, length=2)
+    runs.assert_same(runs.sample(chains=chains, method="sequential", executor=executor), expected)
     carried = np.flatnonzero([parcel.job is not None for parcel in executor.parcels])
     assert len(executor.parcels) >= 60 * chains and carried.max() < 30 * chains
     assert all(len(cache) == 1 for cache in executor.caches)
@@ -110,7 +113,7 @@ def client():
 @pytest.mark.xdist_group("dask")
 def test_dask_gives_the_same_draws(client, whole, monkeypatch):
     monkeypatch.setattr(executors, "_SMALL_JOB_BYTES", 0)
-    monkeypatch.setattr(executors, "_REMOTE_SECONDS", 0.01)
+    monkeypatch.setattr(executors, "_REMOTE_SECONDS", 0.1)
     runs.assert_same(sample(executor=client), whole)
     runs.assert_same(sample(executor=client.get_executor()), whole)
 
@@ -127,9 +130,18 @@ def test_the_example_fits_many_species(client, tmp_path):
 
 
 @pytest.mark.xdist_group("dask")
+def test_a_dask_client_that_closes_ends_the_run(client, monkeypatch):
+    # No worker has this resource, so the segments are still pending when the client closes.
+    with type(client)(client.scheduler.address, set_as_default=False) as other:
+        runs.after_each_turn(monkeypatch.setattr, lambda positions: other.close())
+        with pytest.raises(BrokenExecutor, match="was closed"):
+            sample(executor=other.get_executor(resources={"absent": 1}))
+
+
+@pytest.mark.xdist_group("dask")
 def test_dask_gives_the_same_draws_when_a_worker_dies(client, whole, store, tmp_path):
-    before = set(client.run(children.os.getpid).values())
+    before = set(client.run(os.getpid).values())
     client.run(children.die_once, tmp_path / "died", runs.WARMUP + 20)
     runs.assert_same(sample(executor=client, store=store), whole)
     client.wait_for_workers(2, runs.PATIENCE)
-    assert len(before - set(client.run(children.os.getpid).values())) == 1
+    assert len(before - set(client.run(os.getpid).values())) == 1

@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import xarray
+from running import children, runs
 
 import carmcmc as cm
 from carmcmc.posterior import fit as fit_module
 from carmcmc.store.writer import Writer
-from running import children, runs
 
 
 @pytest.fixture(autouse=True)
@@ -28,11 +28,11 @@ def press():
 
 def interrupted(monkeypatch, when, **options):
     """Run one segment at a time, and press Ctrl-C when the chains are at these positions."""
-    with monkeypatch.context() as patch, ThreadPoolExecutor(1) as pool:
+    with monkeypatch.context() as patch:
         runs.short_segments(patch.setattr, 20)
         runs.after_each_turn(patch.setattr, lambda positions: when(positions) and press())
         with pytest.warns(cm.ConvergenceWarning, match="interrupted"):
-            fit = runs.sample(executor=pool, workers=1, **options)
+            fit = runs.sample(workers=1, **options)
     assert fit.info["status"] == "interrupted" and "_health" not in vars(fit)
     return fit
 
@@ -110,8 +110,7 @@ def test_ctrl_c_in_the_health_check_keeps_the_fit(monkeypatch, unbroken):
 def test_queued_chains_take_turns(monkeypatch):
     seen = []
     runs.short_segments(monkeypatch.setattr, 10, lambda segment: seen.append(runs.position(segment)))
-    with ThreadPoolExecutor(1) as pool:
-        runs.sample(chains=3, executor=pool, workers=1)
+    runs.sample(chains=3, workers=1)
     assert seen == np.repeat(np.arange(0, 120, 10), 3).tolist()
 
 

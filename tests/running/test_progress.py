@@ -4,9 +4,9 @@ import sys
 from types import SimpleNamespace
 
 import pytest
+from running import runs
 
 from carmcmc.engine.running import progress
-from running import runs
 
 
 @pytest.fixture

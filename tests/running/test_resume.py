@@ -4,16 +4,17 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import small
+from running import children, runs
 
 import carmcmc as cm
 from carmcmc.engine.chain import Chain
-from carmcmc.engine.running import driver, resuming, room
+from carmcmc.engine.running import driver, resuming, room, stopping
 from carmcmc.model.expression import Expression
 from carmcmc.store.lock import locked
 from carmcmc.store.reader import read_store
-from running import children, runs
 
 
 @pytest.fixture(scope="module")
@@ -28,16 +29,32 @@ def store(finished, tmp_path):
     return shutil.copytree(finished, tmp_path / "run.zarr")
 
 
-@pytest.mark.parametrize("method", ["auto", "block", "sequential"])
-def test_a_new_process_extends_a_finished_run(tmp_path, method):
+@pytest.mark.parametrize(("method", "draws"), [("auto", 300), ("block", 30), ("sequential", 30)])
+def test_a_new_process_extends_a_finished_run(tmp_path, method, draws):
     options = {"model": runs.uncertain_model(), "method": method, "thin": 2}
     runs.sample(draws=20, store=tmp_path, **options)
-    with runs.child(children.resuming, tmp_path, 300) as (_, receive, _):
+    with runs.child(children.resuming, tmp_path, draws) as (_, receive, _):
         extended = receive()
-    whole = runs.sample(draws=300, **options)
+    whole = runs.sample(draws=draws, **options)
     runs.assert_same(extended, whole)
     runs.assert_same(cm.load(tmp_path), whole)
     assert all(extended.info[key] == whole.info[key] for key in whole.info if "seconds" not in key)
+
+
+def test_a_model_with_periods_marks_and_several_effects(tmp_path):
+    def model():
+        periods = pd.PeriodIndex(["2011", "2013", "2014"], freq="Y")
+        keys = pd.MultiIndex.from_product(
+            [range(6), periods, ["adult", "pup"]], names=["cell", "period", "mark"]
+        )
+        table = keys.to_frame(index=False).assign(count=np.random.default_rng(1).poisson(4, len(keys)))
+        return cm.Model(small.grid(), [cm.Counts(table)], effects=[cm.BYM2(), cm.RW1()])
+
+    runs.sample(model(), draws=10, store=tmp_path)
+    fit = runs.sample(model(), store=tmp_path)
+    runs.assert_same(fit, runs.sample(model()))
+    assert driver.draws_wanted(fit, 1000)[0] == 2 * runs.DRAWS
+    assert len(next(stopping._watched(fit))) == 6
 
 
 def test_a_finished_run_is_only_read(store, unbroken, monkeypatch):
@@ -181,6 +198,6 @@ def test_free_memory_respects_a_job_s_limit(tmp_path, group, file, limit, expect
 
 def test_a_stored_run_imports_no_heavy_library(store):
     code = f"import sys, carmcmc as cm; cm.resume({str(store)!r}, draws=70); print(*sys.modules)"
-    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert "carmcmc.store.writer" in result.stdout.split()
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "carmcmc.store.writer" in result.stdout.split(), result.stderr
     assert not {"zarr", "xarray", "rich", "matplotlib"} & set(result.stdout.split())

@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import pytest
 import small
+from running import runs
 
 import carmcmc as cm
 from carmcmc.engine.running import driver, room
 from carmcmc.engine.running.stopping import seconds_allowed
-from running import runs
 
 UNTIL = {"until_ess": 500, "draws": 50}
 

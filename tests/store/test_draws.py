@@ -47,12 +47,13 @@ def test_a_file_that_changes_after_it_was_read_is_checked_again(tmp_path):
 
 def test_ten_times_the_draws_take_no_more_memory(tmp_path, monkeypatch):
     # Every buffer is shrunk, so that a small run is many times their size.
-    monkeypatch.setattr(blocks, "BLOCK_VALUES", 1 << 16)
-    monkeypatch.setattr(saving, "BLOCK_VALUES", 1 << 16)
-    monkeypatch.setattr(executors, "_THREAD_VALUES", 1 << 14)
-    monkeypatch.setattr(segments, "_CALL_VALUES", 1 << 14)
-    grid = cm.Grid.from_edges(range(1000), [(i, i + 1) for i in range(999)])
-    model = cm.Model(grid, [cm.Counts(np.arange(1000) % 5)])
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 1 << 15)
+    monkeypatch.setattr(saving, "BLOCK_VALUES", 1 << 15)
+    monkeypatch.setattr(draws, "_READ_VALUES", 1 << 13)
+    monkeypatch.setattr(executors, "_THREAD_VALUES", 1 << 13)
+    monkeypatch.setattr(segments, "_CALL_VALUES", 1 << 13)
+    grid = cm.Grid.from_edges(range(500), [(i, i + 1) for i in range(499)])
+    model = cm.Model(grid, [cm.Counts(np.arange(500) % 5)])
 
     def peak(count):
         path = tmp_path / str(count)
@@ -60,7 +61,7 @@ def test_ten_times_the_draws_take_no_more_memory(tmp_path, monkeypatch):
         try:
             runs.sample(model, draws=count, warmup=0, method="sequential", workers=1, store=path)
             surface = cm.load(path).intensity()
-            assert len(surface.summary()) == len(surface.hotspots(neighbours=3)) == 1000
+            assert len(surface.summary()) == len(surface.hotspots(neighbours=3)) == 500
             assert surface.total().shape == (2, count)
             cm.load(path).save(tmp_path / f"copy of {count}")
             return tracemalloc.get_traced_memory()[1]
@@ -69,4 +70,4 @@ def test_ten_times_the_draws_take_no_more_memory(tmp_path, monkeypatch):
 
     peak(4)  # Imports and caches.
     few, many = peak(100), peak(1000)
-    assert many < 1.2 * few and many < 2 * 1000 * 1000 * 8 / 2
+    assert many < 1.2 * few and many < 0.5 * (2 * 1000 * 500 * 8)

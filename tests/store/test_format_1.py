@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import xarray
 from running import runs
+from store.make_format_1 import EXPECTED, STORE
 
 import carmcmc as cm
 from carmcmc.engine.running.resuming import STATE_VERSION
-from store.make_format_1 import EXPECTED, STORE
 
 
 def test_a_store_of_format_1_opens():

@@ -13,11 +13,11 @@ import small
 import xarray
 import zarr
 from running import runs
+from store.test_codec import INDEXES
 
 import carmcmc as cm
 from carmcmc.posterior import saving
 from carmcmc.store.reader import CHECKPOINT, MODEL, seal_of
-from store.test_codec import INDEXES
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,7 @@
 import copy
 import math
 import time
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -29,8 +29,6 @@ from carmcmc.errors import InputError
 from carmcmc.model.model import Model
 from carmcmc.posterior.fit import Fit
 from carmcmc.store.reader import Checkpoint, Snapshot
-
-_POLL_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -135,18 +133,13 @@ class Run:
         with deferred_interrupt() as presses:
             self._keeper.prepare(self._target, self._checkpoint())
             self._progress.aim(self._target, note)
-            try:
-                self._deal(running, {})
-                while running and not presses and time.monotonic() < self._deadline:
-                    wait(running, _POLL_SECONDS, FIRST_COMPLETED)
-                    if (
-                        not presses
-                    ):  # Ctrl-C in a terminal also reaches local workers, whose segments then fail.
-                        self._take_turn(running)
-                    self._progress.draw()
-            finally:
-                for future in running:
-                    future.cancel()
+            self._deal(running, {})
+            # Segments that are left running end by themselves. Cancelling one can block on a lost scheduler.
+            while running and not presses and time.monotonic() < self._deadline:
+                self._pool.wait(running)
+                if not presses:  # Ctrl-C in a terminal also reaches local workers, whose segments then fail.
+                    self._take_turn(running)
+                self._progress.draw()
             if min(self._counts) >= self._target and self._goal.until_ess is not None:
                 self._keeper.commit(self._checkpoint())
 

@@ -6,7 +6,8 @@ import pickle
 import uuid
 import warnings
 from collections import Counter
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Collection
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
 from carmcmc.engine.chain import ChainState, Job
@@ -21,6 +22,7 @@ _REMOTE_SECONDS_PER_VALUE = 2e-4
 _SMALL_JOB_BYTES = 1 << 20
 _MOST_OFFERS = 8
 _MOST_FAILURES = 3
+_POLL_SECONDS = 0.05
 
 
 def usable_cores() -> int:
@@ -42,12 +44,15 @@ class Threads:
 
     def __init__(self, job: Job, workers: int | None, pool: ThreadPoolExecutor | None) -> None:
         self._runner, self._own = Runner(job), pool is None
-        self._pool = pool or ThreadPoolExecutor(workers or usable_cores(), "carmcmc")
-        # With every chain queued, no thread waits while the draws are being written.
-        self.slots = job.settings.chains if pool is None or workers is None else workers
+        self.slots = workers or (usable_cores() if pool is None else job.settings.chains)
+        self._pool = pool or ThreadPoolExecutor(self.slots, "carmcmc")
 
     def submit(self, index: int, state: ChainState | None, end: int) -> Future[Any]:
         return self._pool.submit(self._runner, Segment(index, state, end, _THREAD_SECONDS, _THREAD_VALUES))
+
+    def wait(self, futures: Collection[Future[Any]]) -> None:
+        """Return when a segment has ended, or after a moment."""
+        wait(futures, _POLL_SECONDS, FIRST_COMPLETED)
 
     def collect(self, index: int, future: Future[Any]) -> Outcome | None:
         return future.result()
@@ -84,6 +89,12 @@ class Remote:
                 f"executor.submit gave a {type(future).__name__}. Give a concurrent.futures.Executor."
             )
         return future
+
+    def wait(self, futures: Collection[Future[Any]]) -> None:
+        wait(futures, _POLL_SECONDS, FIRST_COMPLETED)
+        # A Dask client that closes leaves its futures pending for ever.
+        if getattr(getattr(self._executor, "_client", None), "status", None) == "closed":
+            raise BrokenExecutor("The Dask client was closed, or lost its scheduler, during the run.")
 
     def collect(self, index: int, future: Future[Any]) -> Outcome | None:
         """The outcome, or None if the segment must be run again."""

@@ -45,7 +45,8 @@ class Progress:
     def aim(self, draws: int, note: str) -> None:
         """Start towards this many draws."""
         self._draws, self._note = draws, note
-        self._marks = [deque([(time.monotonic(), position)], _MARKS) for position in self._positions]
+        # The first mark is a segment's end, since the first segment is mostly set-up.
+        self._marks = [deque(maxlen=_MARKS) for _ in self._positions]
         if self._visible and self._display is None:
             self._display = _choose_display()
         self.draw()
@@ -69,11 +70,10 @@ class Progress:
         phase, done, total = "warm-up", position, self._warmup
         if position >= self._warmup:
             phase, done, total = "draws", min(position - self._warmup, self._draws), self._draws
+        if last or done == total or not marks or marks[0][1] == position:
+            return Row(chain, phase, done, total, None)
         (began, first), (now, _) = marks[0], marks[-1]
-        known = position > first and done < total and not last
-        return Row(
-            chain, phase, done, total, (total - done) * (now - began) / (position - first) if known else None
-        )
+        return Row(chain, phase, done, total, (total - done) * (now - began) / (position - first))
 
 
 def _choose_display() -> "_Lines | _Bars | _Notebook":

@@ -15,6 +15,7 @@ import pandas as pd
 
 from carmcmc.engine.settings import whole_number
 from carmcmc.errors import InputError
+from carmcmc.posterior.blocks import Blocks, Reader
 from carmcmc.posterior.diagnostics import convergence
 from carmcmc.posterior.fit import Fit
 from carmcmc.posterior.health import GOOD_R_HAT, cell_r_hat_limit
@@ -69,14 +70,30 @@ def draws_wanted(fit: Fit, until_ess: float) -> tuple[int, float]:
     least = np.nan_to_num(table[["ess_bulk", "ess_tail"]].to_numpy()).min(initial=np.inf)
     agreed = bool((table["r_hat"] <= GOOD_R_HAT).all())
     # The cells take far longer to judge, so they wait until the parameters have passed.
-    if least >= until_ess and agreed and fit.model._structure.fields:
-        parts = [convergence(block) for block in fit._log_intensity()._blocks.whole_cells()]
-        ess, r_hat = map(np.concatenate, zip(*parts, strict=True))
-        least = min(least, np.nan_to_num(ess).min())
-        agreed = bool(np.all(r_hat <= cell_r_hat_limit(ess, chains, len(ess))))
+    for surfaces in _watched(fit):
+        if least >= until_ess and agreed:
+            parts = [convergence(block) for surface in surfaces for block in surface.whole_cells()]
+            ess, r_hat = map(np.concatenate, zip(*parts, strict=True))
+            least = min(least, np.nan_to_num(ess).min())
+            agreed = bool(np.all(r_hat <= cell_r_hat_limit(ess, chains, len(ess))))
     if least >= until_ess and agreed:
         return draws, float(least)
     return math.ceil(draws * np.clip(1.1 * until_ess / max(least, 1), 1.25, 2)), float(least)
+
+
+def _watched(fit: Fit) -> Iterator[list[Blocks]]:
+    """What the health check judges: the log intensity of every site, and each effect if there are several."""
+
+    def row(name: str, place: tuple[int, ...]) -> Reader:
+        return lambda draws, cells: fit._arrays[name][(slice(None), draws, *place, cells)]
+
+    structure = fit.model._structure
+    if structure.fields:
+        places = np.ndindex(structure.domain.shape[:2])
+        yield [Blocks(fit._reader(*place), *fit.shape, len(fit.model.grid)) for place in places]
+    for field in structure.fields if len(structure.fields) > 1 else ():
+        places = np.ndindex(field.shape[:-1])
+        yield [Blocks(row(field.name, place), *fit.shape, field.shape[-1]) for place in places]
 
 
 @contextmanager
