@@ -54,6 +54,8 @@ class Approximation:
         self._gradient, narrowing = np.zeros(problem.size), np.zeros(problem.size)
         self._diagonals = np.array([term.diagonal() for term in problem.terms])
         self._squares = [design.power(2) for design in problem.transposed_designs]
+        self._sums = {s: source.sums for s, source in enumerate(problem.sources) if source.sums is not None}
+        self._means = {s: np.zeros(len(problem.sources[s].site)) for s in self._sums}
         scores = []
         for x, at in zip(latent, parameters, strict=True):
             gradient, variance_share, score = self._visit(probe, x.astype(float), at)
@@ -68,12 +70,31 @@ class Approximation:
         #: A bound narrows the cells near it much as more data would.
         self.wall = unbounded.diagonal() * (1 / narrowing - 1).clip(0)
         self.precision = unbounded + sparse.diags_array(self.wall)
+        #: Sums add ``coupling @ coupling.T`` to the precision, which would be dense.
+        self.coupling = sparse.hstack(
+            [sparse.csr_array((problem.size, 0)), *map(self._coupling, self._sums)], "csr"
+        )
         self._pooled = self.curvatures + [pool.sums(self.curvatures) for pool in problem.pools.values()]
         self.stiffness = [self.stiffness_of(layer.directions) for layer in layers]
 
+    def _coupling(self, source: int) -> sparse.csr_array:
+        sums, means = self._sums[source], self._means[source]
+        scale = sparse.diags_array(np.sqrt(sums.counts) / (means @ sums.shares))
+        return self.problem.transposed_designs[source] @ sparse.diags_array(means) @ sums.shares @ scale
+
+    def times(self, vectors: np.ndarray) -> np.ndarray:
+        """P times a vector, or times columns."""
+        product = self.precision @ vectors
+        return product + self.coupling @ (self.coupling.T @ vectors) if self._sums else product
+
     def stiffness_of(self, directions: Directions) -> np.ndarray:
         """b' P b for each direction b."""
-        return directions.stiffness(self.weights, self._pooled) + directions.support.power(2) @ self.wall
+        summed = (directions.support @ self.coupling).power(2).sum(axis=1)
+        return (
+            directions.stiffness(self.weights, self._pooled)
+            + directions.support.power(2) @ self.wall
+            + summed
+        )
 
     def worthwhile(self) -> list[np.ndarray]:
         """Which directions of each layer to use: those that finer layers would take too many sweeps to move.
@@ -110,10 +131,16 @@ class Approximation:
         problem, shapes = self.problem, 1 + len(self.problem.terms)
 
         def row_slopes() -> list[np.ndarray]:
-            return [probe.slopes(s) for s in range(len(problem.sources))]
+            found = [probe.slopes(s) for s in range(len(problem.sources))]
+            for s, sums in self._sums.items():
+                means = probe.means(s)
+                found[s][0] += means * (sums.shares @ (sums.counts / (means @ sums.shares) - 1))
+            return found
 
         probe.place(x, at)
         weights, slopes, log_likelihood = probe.scalars(at)[1:shapes], row_slopes(), probe.log_likelihood
+        for s in self._sums:
+            self._means[s] += probe.means(s) / len(self.latent)
         quadratics = np.concatenate([[-2], probe.quadratics]) / -2
         score = self._slopes(lambda nudged: probe.scalars(nudged)[:shapes] @ quadratics, at, 1)[:, 0]
         gradient = -problem.prior_product(weights, x)
@@ -183,8 +210,8 @@ class Approximation:
         directions = np.zeros((len(self.problem.free), self.problem.size))
         for b, j in zip(directions, self.problem.free, strict=True):
             b[j] = 1
-            b -= self._solve_effects(self.precision @ b, 1e-6)
-        return orthonormal(directions, directions @ (self.precision @ directions.T))
+            b -= self._solve_effects(self.times(b), 1e-6)
+        return orthonormal(directions, directions @ self.times(directions.T))
 
     def solve(self, force: np.ndarray) -> np.ndarray:
         """P^-1 force, among the vectors that x may move by."""
@@ -200,7 +227,7 @@ class Approximation:
             )
             return sum(parts, np.zeros(len(residual)))
 
-        return conjugate_gradients(self.precision, force, precondition, tolerance)
+        return conjugate_gradients(self.times, force, precondition, tolerance)
 
 
 def orthonormal(directions: np.ndarray, products: np.ndarray) -> np.ndarray:
@@ -211,7 +238,7 @@ def orthonormal(directions: np.ndarray, products: np.ndarray) -> np.ndarray:
 
 
 def conjugate_gradients(
-    matrix: sparse.csr_array,
+    times: Callable[[np.ndarray], np.ndarray],
     force: np.ndarray,
     precondition: Callable[[np.ndarray], np.ndarray],
     tolerance: float,
@@ -224,7 +251,7 @@ def conjugate_gradients(
     search = precondition(residual)
     size = first = residual @ search
     for _ in range(200):
-        product = matrix @ search
+        product = times(search)
         curvature = search @ product
         if not (size > tolerance**2 * first and curvature > 0):
             break

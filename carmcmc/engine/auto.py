@@ -42,13 +42,14 @@ def first_tuning(problem: Problem, layers: list[Layer]) -> Tuning:
 def retune(approximation: Approximation, draws: np.ndarray, slowest: float) -> Tuning:
     """Fit the moves to an approximation, `draws` of the parameters, and the `slowest` correlation time."""
     problem = approximation.problem
-    plain = np.eye(problem.head)[problem.free]
+    axes = np.eye(problem.head, problem.size)[problem.free]
+    plain = axes[:, : problem.head]
     variance, (velocities, rates) = draws.var(axis=0), slow_velocities(approximation, draws)
     # A flow is fitted near the mean. Where a parameter ranges widely, it needs a move that is right everywhere.
     wide = (variance > 0.15**2) & (variance * np.diag(approximation.information) > 2)
     return {
         "used": np.concatenate([np.zeros(0, bool), *approximation.worthwhile()]),
-        "plain": orthonormal(plain, approximation.precision[problem.free][:, problem.free].toarray()),
+        "plain": orthonormal(plain, approximation.times(axes.T)[problem.free]),
         "yielding": approximation.coefficient_directions[: None if problem.blocks else 0],
         **fit_flows(approximation, velocities),
         "rate": rates,
@@ -141,6 +142,11 @@ def auto_moves(problem: Problem, layers: list[Layer], tuning: Tuning) -> Moves:
         moves[f"slice/{i}"] = _kernels.Slice(problem.target, velocity, step=0.5)
     for i in range(len(tuning["velocity"])):
         moves[f"flow/{i}"] = _flow(problem, tuning, i)
+    for name in [name for name in moves if name.startswith("yielding")][:2]:
+        if isinstance(
+            moves[name], _kernels.Flow
+        ):  # Cells on a bound hold the intercept back, so it goes twice.
+            moves[f"{name}/again"] = moves[name]
     # On a large field the flows do the everyday work, and rescaling is for the tails.
     period = 4 if len(tuning["yielding"]) and problem.size > 500 else 1
     for j in tuning["rescaled"]:

@@ -130,7 +130,11 @@ class Problem:
                 thinning.weights,
                 thinning.counts,
             )
-            rows.append((source.family, source.response, source.trials, effects, columns, dense.T, thinned))
+            family, trials, sums = source.family, source.trials, None
+            if source.sums is not None:
+                sums = source.sums.shares, source.sums.counts
+                family, trials = "summed", np.clip(1 - source.sums.shares.sum(axis=1), 0, 1)
+            rows.append((family, source.response, trials, effects, columns, dense.T, sums, thinned))
             head = sparse.csr_array(dense) @ sparse.eye_array(self.head, self.size, format="csr")[columns]
             self.designs.append(canonical(effects + head))
         self.pools: dict[str, Pool] = {}
@@ -157,7 +161,7 @@ class Problem:
         shared = {
             s: block.field.element[rows.site]
             for s, rows in enumerate(self.sources)
-            if rows.family == "poisson"
+            if rows.family == "poisson" and rows.sums is None
         }
         joined = np.concatenate([np.zeros(0, int), *shared.values()])
         elements = np.unique(joined[joined >= 0])

@@ -181,7 +181,7 @@ def _rough_size(sources: Sequence[Observations]) -> tuple[float, float]:
     for source in sources:
         if source.family != "gaussian":
             failures = source.trials - source.response + 0.5 / max(len(source.site), 1)
-            events += source.response.sum()
+            events += source.events().sum()
             exposure += np.sum(
                 source.exposure.mean(axis=0, dtype=float) * (failures if source.family == "binomial" else 1)
             )

@@ -99,6 +99,18 @@ class Thinning:
 
 
 @dataclass(frozen=True, eq=False)
+class Sums:
+    """Poisson events that are known only to lie somewhere among several rows.
+
+    The log likelihood gains ``counts @ log(means @ shares)``. `shares` has a row for each of the source's, which
+    adds up to at most 1, and a column for each count. Every count is positive.
+    """
+
+    shares: sparse.csr_array
+    counts: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Observations:
     """Independent responses, each with the mean or the odds ``exposure * exp(predictor)``.
 
@@ -129,6 +141,13 @@ class Observations:
     thinning: Thinning | None = None
     labels: dict[str, pd.Index] = field(default_factory=dict)
     per_area: bool = False
+    sums: Sums | None = None
+
+    def events(self) -> np.ndarray:
+        """The response of each row, with the counts of any sums spread over theirs."""
+        if self.sums is None:
+            return self.response
+        return self.response + self.sums.shares @ (self.sums.counts / self.sums.shares.sum(axis=0))
 
     def exposure_order(self, seed: int, chain: int, chains: int) -> np.ndarray:
         """The draws of the exposure in the order that a chain uses them, over and over.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaln, gammaln, xlogy
 
+from carmcmc.errors import InputError
 from carmcmc.model.parts import Observations
 from carmcmc.posterior.blocks import BLOCK_VALUES, spans
 
@@ -52,6 +53,10 @@ def means(fit: "Fit", source: Observations) -> Iterator[tuple[slice, np.ndarray,
 
 def log_likelihood(fit: "Fit", source: Observations) -> np.ndarray:
     """An array (chain, draw, observation), with all normalising constants."""
+    if source.sums is not None:
+        raise InputError(
+            f"{source.name} has events whose cell is unknown, so it has no log likelihood by cell."
+        )
     result = np.empty((*fit.shape, len(source.site)))
     for span, mean, shape in means(fit, source):
         result[:, span] = _LOG_DENSITIES[source.family](source.response, source.trials, mean, shape)

@@ -21,6 +21,9 @@ cdef extern from "kernels.h" nogil:
         int64_t distinct
         const double *level
         const double *frequency
+        int64_t sums, sum_offset
+        const double *sum_count
+        CPacked shares
 
     ctypedef struct CTerm "Term":
         int64_t first
@@ -50,6 +53,12 @@ cdef extern from "kernels.h" nogil:
         double *scalar
         double log_likelihood
 
+    ctypedef struct Tally:
+        int64_t size
+        double *amount
+        double *count
+        int32_t *touched
+
     ctypedef struct CLines "Lines":
         int wide
         int64_t batches, capacity
@@ -66,6 +75,7 @@ cdef extern from "kernels.h" nogil:
         const double *head
         double relaxation
         double *scratch
+        Tally tally
 
     ctypedef struct Kernels:
         const char *name
@@ -81,6 +91,7 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
 
     const Kernels *kernels_for(int path)
+    double fill_sums(const CRows *, double *means)
     int64_t lines_scratch(const CLines *, int64_t entries, int coefficients)
     double sequential_sweep(
         const CTarget *, const CLines *, Point *, const double *, const double *, double *, double

@@ -12,7 +12,7 @@ static double quadratic(const Term *term, const double *latent) {
 }
 
 INLINE Datum row_datum(int family, const Rows *rows, int64_t i, double shape) {
-    return datum(family, vload(rows->response + i), family == BINOMIAL ? vload(rows->trials + i) : vset(0), shape);
+    return datum(family, vload(rows->response + i), HAS_TRIALS(family) ? vload(rows->trials + i) : vset(0), shape);
 }
 
 /* Short loops over a block that stays in cache: a long body would stall on the latency of exp and log. */

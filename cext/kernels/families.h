@@ -6,6 +6,7 @@
    binomial             y eta - n log(1 + m)
    cloglog              y log(1 - exp(-m)) - (1 - y) m
    Gaussian (m = eta)   -r (y - m)**2 / 2                  the precision r
+   summed               y eta - m, and the part in sums.h
 
    `family` is a constant wherever these are inlined, so each loop holds the code of one family. */
 
@@ -15,8 +16,11 @@
     case NEGATIVE_BINOMIAL: call(NEGATIVE_BINOMIAL); break;                \
     case BINOMIAL: call(BINOMIAL); break;                                  \
     case CLOGLOG: call(CLOGLOG); break;                                    \
+    case SUMMED: call(SUMMED); break;                                      \
     default: call(GAUSSIAN);                                               \
     }
+
+#define HAS_TRIALS(family) ((family) == BINOMIAL || (family) == SUMMED)
 
 typedef struct { vd response, trials, shape; } Datum;
 typedef struct { vd gradient, curvature; } Slope; /* by the predictor; the curvature is minus the second derivative */
@@ -47,7 +51,7 @@ INLINE vd family_moved(int family, vd mean, vd change) {
 
 INLINE vd family_value(int family, Datum d, vd predictor, vd mean) {
     const vd y = d.response;
-    if (family == POISSON) return vfma(y, predictor, -mean);
+    if (family == POISSON || family == SUMMED) return vfma(y, predictor, -mean);
     if (family == GAUSSIAN) return d.shape * -0.5 * (y - mean) * (y - mean);
     if (family == CLOGLOG) return vselect(vless(vset(0), y), vlog(presence(mean)), -mean);
     return y * predictor - d.trials * vlog(vfma(mean, 1 / d.shape, vset(1)));
@@ -56,7 +60,7 @@ INLINE vd family_value(int family, Datum d, vd predictor, vd mean) {
 /* The change in log likelihood when the predictor changes, and the mean goes from `mean` to `moved`. */
 INLINE vd family_change(int family, Datum d, vd change, vd mean, vd moved) {
     const vd y = d.response;
-    if (family == POISSON) return vfma(y, change, mean - moved);
+    if (family == POISSON || family == SUMMED) return vfma(y, change, mean - moved);
     if (family == GAUSSIAN) return d.shape * change * (y - mean - 0.5 * change);
     if (family == CLOGLOG) return vselect(vless(vset(0), y), vlog(presence(moved) / presence(mean)), mean - moved);
     return vfma(d.trials, vlog((d.shape + mean) * (1 / (d.shape + moved))), y * change);
@@ -65,6 +69,8 @@ INLINE vd family_change(int family, Datum d, vd change, vd mean, vd moved) {
 INLINE Slope family_slope(int family, Datum d, vd mean) {
     const vd y = d.response;
     if (family == POISSON) return (Slope){y - mean, mean};
+    /* Where sums are near their counts they cancel the slope, but for the share `trials` that is in none. */
+    if (family == SUMMED) return (Slope){y - d.trials * mean, d.trials * mean};
     if (family == GAUSSIAN) return (Slope){d.shape * (y - mean), d.shape};
     if (family == CLOGLOG) {
         const vd p = presence(mean), g = mean * (1 - p) / p;

@@ -7,7 +7,7 @@
 /* Work is laid out in packs of eight lanes on every CPU, so that all vector paths give the same draws. */
 #define LANES 8
 
-enum { POISSON, NEGATIVE_BINOMIAL, BINOMIAL, CLOGLOG, GAUSSIAN };
+enum { POISSON, NEGATIVE_BINOMIAL, BINOMIAL, CLOGLOG, GAUSSIAN, SUMMED };
 
 /* A sparse matrix, a pack of rows at a time. Pack p holds the entries start[p] to start[p + 1], with lane l
    of each group of LANES entries belonging to the pack's row l. Padding points at a slot that holds zero. */
@@ -29,6 +29,9 @@ typedef struct {
     const double *dense;
     int64_t distinct;     /* the distinct responses and their frequencies */
     const double *level, *frequency;
+    int64_t sums, sum_offset; /* for the SUMMED family; a chain keeps the sums among its per-row means */
+    const double *sum_count;
+    Packed shares;            /* one lane: each row's share in each sum */
 } Rows;
 
 /* One fixed matrix S of the prior precision, sum of weight(parameters) * S, by its diagonal and upper triangle. */
@@ -62,6 +65,14 @@ typedef struct {
     double log_likelihood;
 } Point;
 
+/* Amounts added to a few sums of one source or several, indexed like a chain's per-row means. */
+typedef struct {
+    int64_t size;
+    double *amount;   /* followed by as much scratch */
+    double *count;    /* zero for a sum that is not yet in `touched` */
+    int32_t *touched;
+} Tally;
+
 /* Directions b to move along. Row j of `prior[k]` is S_k b, and of `rows[s]` the design times b. */
 typedef struct {
     int wide; /* each pack is one direction spread over the lanes, not LANES directions */
@@ -76,6 +87,7 @@ typedef struct {
     const double *head;             /* the coefficients' part of b, where the tape reads them; or NULL */
     double relaxation;
     double *scratch;
+    Tally tally;                    /* has room only if a source is SUMMED */
 } Lines;
 
 typedef struct {
@@ -92,6 +104,9 @@ typedef struct {
 
 /* The kernels of path 0 (portable), 1 (AVX2) or 2 (AVX-512); NULL if this CPU or build lacks them. */
 const Kernels *kernels_for(int path);
+
+/* Fills the sums of a SUMMED source from its rows' means, and returns their part of the log likelihood. */
+double fill_sums(const Rows *, double *means);
 
 /* Doubles of scratch that a Lines needs, given the most entries that a batch has in `rows`. */
 static inline int64_t lines_scratch(const Lines *lines, int64_t entries, int coefficients) {

@@ -28,6 +28,9 @@ cdef class AlongLines(Move):
             # Padding needs its zero weights where an empty row has curvature.
             packed[0] = pack_rows(self, matrix, slots, lanes, wide, FAMILIES[target.rows[source].family] == "gaussian")
             packed += 1
+        cdef int64_t size = self.target.rows
+        if any([target.rows[source].sums for source in rows]):
+            self.c.tally = Tally(size, self.doubles([], 2 * size), self.doubles([], size), <int32_t *>self.room(4 * size))
         return self.find_bounds()
 
     cdef int find_bounds(self) except -1:

@@ -5,7 +5,10 @@
 #include "random.h"
 #include "families.h"
 #include "density.h"
+#include "sums.h"
 #include "proposal.h"
+#include "phases.h"
+#include "summed_phases.h"
 #include "lines.h"
 #include "flow.h"
 

@@ -39,16 +39,22 @@ double sequential_sweep(const Target *target, const Lines *lines, Point *point, 
         int accept = lines->reach ? !leaves_bounds(lines, j, latent, step) : isfinite(step);
         if (accept && lines->sources) {
             double *next = moved;
+            int64_t touched = 0;
             for (int s = 0; s < lines->sources; s++) {
                 const Rows *rows = target->rows + lines->source[s];
                 const double shape = point->scalar[1 + target->terms + lines->source[s]];
 #define CALL(family) change += rows_change(family, rows, lines->rows + s, j, point->mean + rows->offset, shape, step, next)
                 WITH_FAMILY(rows->family, CALL)
 #undef CALL
-                next += lines->rows[s].start[j + 1] - lines->rows[s].start[j];
+                for (int64_t e = lines->rows[s].start[j]; e < lines->rows[s].start[j + 1]; e++, next++) {
+                    const int32_t i = lines->rows[s].index[e];
+                    if (rows->sums) touched = tally_row(&lines->tally, touched, rows, i, *next - point->mean[rows->offset + i]);
+                }
             }
+            change += tally_change(&lines->tally, touched, point->mean);
             const double ratio = change + step * (gradient - 0.5 * step * curvature);
             accept = ratio >= 0 || uniform[j] < exp(ratio);
+            tally_close(&lines->tally, touched, point->mean, accept);
         }
         if (gain > 0) steps[j] *= exp(gain * (accept - 0.4));
         if (!accept) continue;

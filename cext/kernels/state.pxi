@@ -90,6 +90,11 @@ cdef class State(Owner):
         run_tape(&self.c.tape, self.trial.parameter, self.now.latent, self.registers, self.trial.scalar)
         return to_array(self.trial.scalar, self.c.tape.outputs)
 
+    def means(self, int source):
+        """The mean of each of a source's rows."""
+        require(0 <= source < self.c.sources, "an unknown source")
+        return to_array(self.now.mean + self.c.rows[source].offset, self.c.rows[source].size)
+
     def slopes(self, int source):
         """The gradient and curvature of each row's log likelihood by its predictor."""
         require(0 <= source < self.c.sources, "an unknown source")
@@ -159,6 +164,7 @@ cdef class State(Owner):
             point.log_likelihood += self.kernels.likelihood(
                 rows, point.latent, exposure, point.scalar[1 + self.c.terms + k], point.mean + rows.offset
             )
+            point.log_likelihood += fill_sums(rows, point.mean)
         return self.density(point)
 
     cdef void refresh(self) noexcept nogil:

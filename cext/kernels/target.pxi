@@ -4,7 +4,7 @@ OPERATIONS = (
     "constant", "parameter", "coefficient", "add", "subtract", "multiply", "divide", "exp", "log", "softplus",
     "within", "table",
 )
-FAMILIES = ("poisson", "negative_binomial", "binomial", "cloglog", "gaussian")
+FAMILIES = ("poisson", "negative_binomial", "binomial", "cloglog", "gaussian", "summed")
 
 
 @cython.final
@@ -21,8 +21,9 @@ cdef class Target(Owner):
     terms : list of (first, diagonal, upper)
         Each fixed matrix of the prior precision: where it starts, its diagonal, and its strict upper triangle
         as CSR with `size` columns.
-    sources : list of (family, response, trials, sparse, columns, dense, thinning)
+    sources : list of (family, response, trials, sparse, columns, dense, sums, thinning)
         Each block of rows. Its design is `sparse`, plus the rows of `dense` as the latent `columns`.
+        `sums` is None, or the CSR shares of each row in each sum, and their counts.
         `thinning` is None, or a tape, its data by node, the CSR weights of the nodes by row, and their counts.
     pools : list of arrays
         The responses of further Poisson rows, which are sums of real ones and no part of the density. Moves
@@ -102,7 +103,7 @@ cdef class Target(Owner):
         return 0
 
     cdef int set_rows(self, CRows *rows, source) except -1:
-        family, response, trials, sparse, columns, dense = source
+        family, response, trials, sparse, columns, dense, sums = source
         cdef int64_t size = len(response), packs = size // LANES + 1
         require(sparse.shape == (size, self.c.size) and len(trials) == size, "a bad design")
         require(dense.shape == (len(columns), size) and all_below(columns, self.c.size), "bad dense columns")
@@ -111,6 +112,13 @@ cdef class Target(Owner):
         rows.sparse = pack_in_order(self, sparse, packs)
         rows.columns, rows.column = len(columns), self.indices(columns)
         rows.dense = self.doubles(np.pad(dense, ((0, 0), (0, packs * LANES - size))))
+        require((sums is not None) == (family == "summed"), "sums for another family")
+        if sums is not None:
+            shares, counts = sums
+            require(shares.shape == (size, len(counts)) and np.all(counts > 0), "bad sums")
+            rows.sums, rows.sum_offset, rows.sum_count = len(counts), self.rows, self.doubles(counts)
+            rows.shares = pack_rows(self, shares, [*range(size), -1], 1, False, True)
+            self.rows += (rows.sums // LANES + 1) * LANES
         level, frequency = np.unique(response if family == "negative_binomial" else [], return_counts=True)
         rows.distinct, rows.level, rows.frequency = len(level), self.doubles(level), self.doubles(frequency)
         return 0

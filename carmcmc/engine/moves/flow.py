@@ -74,7 +74,7 @@ def fit_flows(approximation: Approximation, velocities: np.ndarray) -> dict[str,
         diagonal = np.maximum(system.diagonal(), 1)
 
     def solve(pull: np.ndarray) -> np.ndarray:
-        return conjugate_gradients(system, ties @ pull, lambda residual: residual / diagonal, 1e-3) @ ties
+        return conjugate_gradients(system.dot, ties @ pull, lambda residual: residual / diagonal, 1e-3) @ ties
 
     for i, velocity in enumerate(velocities):
         drift, change = approximation.response(velocity)

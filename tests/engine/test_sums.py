@@ -1,0 +1,90 @@
+"""Sources whose counts couple many cells, written here as a new source would be."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+import small
+from scipy import sparse, special, stats
+
+import carmcmc as cm
+from carmcmc import _kernels
+from carmcmc.engine.chain import Chain, Job
+from carmcmc.engine.settings import Settings
+from carmcmc.model.expression import expression
+from carmcmc.model.parts import Observations, Sums
+from carmcmc.model.sources.base import Source
+from carmcmc.posterior.diagnostics import mcse_mean
+
+
+@dataclass
+class Recorders(Source):
+    """Recorder k hears a Poisson number of events, with mean ``hearing[k] @ intensity``."""
+
+    hearing: np.ndarray
+    heard: np.ndarray
+    name: str = "recorders"
+
+    def _keys(self):
+        return []
+
+    def _build(self, context):
+        exposure, cells = self.hearing.sum(0), np.arange(len(context.grid))
+        sums = Sums(sparse.csr_array((self.hearing / exposure)[self.heard > 0].T), self.heard[self.heard > 0])
+        return [
+            Observations(
+                self.name,
+                "poisson",
+                cells,
+                0.0 * cells,
+                1.0 + 0 * cells,
+                exposure[None],
+                expression(1),
+                sums=sums,
+            )
+        ]
+
+
+HEARING = np.array([[2, 1, 1, 0.5, 0, 0], [0, 0.3, 1, 2, 1, 1], [0, 0, 0, 0, 0.5, 0.2]])
+HEARD = np.array([3.0, 14, 0])
+
+
+@pytest.mark.parametrize("bound", [None, small.BOUND])
+@pytest.mark.parametrize(("method", "thin"), [("auto", 1), ("sequential", 20), ("block", 6)])
+def test_the_posterior_against_importance_sampling(method, thin, bound):
+    prior = small.prior_draws(bound, count=300_000)
+    prior = {name: values for name, values in prior.items() if name != "counts_dispersion"}
+    intensity = np.exp(prior["intercept"][:, None] + prior["x"][:, None] * small.X + prior["field"])
+    logs = stats.poisson.logpmf(HEARD, intensity @ HEARING.T).sum(1) + stats.poisson.logpmf(
+        2, intensity[:, 1]
+    )
+    weights, moments = special.softmax(logs), small.features(prior)
+    wanted = weights @ moments
+
+    sources = [Recorders(HEARING, HEARD), cm.Counts({1: 2})]
+    options = {"formula": "~ x", "covariates": {"x": small.X}, "priors": small.model().priors}
+    model = cm.Model(small.grid(), sources, effects=[cm.CAR(bound=bound)], **options)
+    fit = cm.sample(model, draws=4000, warmup=400, chains=1, method=method, thin=thin, seed=1, progress=False)
+    found = small.features({name: fit.draws(name).to_numpy() for name in prior})
+    error = np.sqrt(mcse_mean(found) ** 2 + weights**2 @ (moments - wanted) ** 2)
+    assert np.abs((found.mean((0, 1)) - wanted) / error).max() < 4.5
+
+
+@pytest.mark.parametrize("path", _kernels.paths())
+def test_the_sums_stay_up_to_date_on_a_grid_with_bumps(path, monkeypatch):
+    monkeypatch.setenv("CARMCMC_KERNELS", path)
+    grid = cm.Grid.regular((0, 0, 30, 30), cell_size=1)
+    hearing = np.exp(
+        -np.linalg.norm(grid.centres - np.array([[5, 5], [15, 20], [25, 8]])[:, None], axis=2) / 5
+    )
+    model = cm.Model(grid, [Recorders(hearing, np.array([200.0, 40, 90]))], priors={"field_rho": 0.999})
+    chain = Chain(Job(model._structure, Settings("auto", 1, 150, 1, 1)), 0)
+    while chain.position < 150:
+        chain.advance(150)
+    fresh = chain.problem.state(np.ones(32, np.uint64))
+    for name, move in chain._moves.items():
+        chain._run(1, 25, adapt=False, moves=[move.every(1)])
+        fresh.place(chain._kernel.latent, chain._kernel.parameters)
+        assert chain._kernel.log_density == pytest.approx(fresh.log_density, abs=1e-7)
+        tried, accepted = move.memory[3:5]
+        assert accepted > 0.4 * tried or not name.startswith(("field", "yielding")), name
