@@ -39,7 +39,7 @@ def with_columns(grid: Grid, table: pd.DataFrame, extra: Any) -> pd.DataFrame:
 
 def check_target(grid: Grid, path: str | os.PathLike[str], layer: str | None) -> Path:
     """The file to write, after the checks that should come before any long work."""
-    target = Path(path).expanduser()
+    target = Path(os.path.expanduser(path))
     kind = _FORMATS.get(target.suffix.lower())
     if kind is None:
         raise InputError(f"Cannot tell the format of {str(path)!r}. End it in .gpkg, .geojson or .csv.")

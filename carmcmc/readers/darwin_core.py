@@ -62,7 +62,9 @@ def _declared_sheet(
 
     tally = Tally()
     quoted = bool(element.get("fieldsEnclosedBy", '"'))
-    rows = split_rows(text, delimiter, width=width, start=len(titles) + 1, tally=tally, quoted=quoted)
+    rows: Iterator[Row] = split_rows(
+        text, delimiter, width=width, start=len(titles) + 1, tally=tally, quoted=quoted
+    )
     if constants or defaults:
         rows = _fill(rows, len(constants), defaults)
     return Sheet(f"{locations[0]} in {name}", header, rows, tally), key + len(constants)

@@ -32,7 +32,7 @@ class _Line(NamedTuple):
 
 def read_neighbours(path: str | os.PathLike) -> Links:
     """The cells and links of a neighbour file, whose format is told from its content."""
-    path = Path(path).expanduser()
+    path = Path(os.path.expanduser(path))
     try:
         with path.open("rb") as stream, decode(stream, None) as decoded:
             text = decoded.read()

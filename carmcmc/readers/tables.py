@@ -77,7 +77,7 @@ def read_table(
         return _from_frame(source, layout)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Cannot read a {type(source).__name__}. Give a file's path or a pandas DataFrame.")
-    with open_sheet(Path(source).expanduser(), layout, encoding=encoding, sheet=sheet) as opened:
+    with open_sheet(Path(os.path.expanduser(source)), layout, encoding=encoding, sheet=sheet) as opened:
         return _from_sheet(opened, layout)
 
 

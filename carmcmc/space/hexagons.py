@@ -60,7 +60,13 @@ class H3Tiling(Tiling):
         cut = pd.Index(self.cut_rows).get_indexer(found)
         rows = np.flatnonzero(cut >= 0)
         shapely.prepare(self.cut_polygons)
-        found[rows[~shapely.intersects_xy(self.cut_polygons[cut[rows]], points[rows])]] = -1
+        rows = rows[~shapely.intersects_xy(self.cut_polygons[cut[rows]], points[rows])]
+        if len(rows):
+            # A cell's true edges bow past its outline. A point in between is on water if the outline is there.
+            cells, which = np.unique(found[rows], return_inverse=True)
+            spots = shapely.points(points[rows])
+            beyond = shapely.distance(outlines_of(self.cells[cells])[which], spots)
+            found[rows[shapely.distance(self.cut_polygons[cut[rows]], spots) > 1.5 * beyond]] = -1
         return found
 
     def cut(self, keep: np.ndarray, rows: np.ndarray, polygons: np.ndarray) -> "H3Tiling":

@@ -21,7 +21,7 @@ def is_raster(source: Any) -> bool:
     """Whether this is an open rasterio dataset, or the path of a raster."""
     if not isinstance(source, str | os.PathLike):
         return hasattr(source, "read") and hasattr(source, "nodatavals")
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     if path.suffix.lower() in _SUFFIXES or not os.path.isfile(path):
         return path.suffix.lower() in _SUFFIXES
     with path.open("rb") as stream:  # ESRI ASCII grids are often named .txt.

@@ -19,7 +19,7 @@ from carmcmc.space.projection import as_crs, is_geographic
 
 
 def existing_file(source: str | os.PathLike, what: str) -> Path:
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     if not os.path.exists(path):
         raise InputError(f"There is no file {str(source)!r} for {what}. Check the path.")
     return path

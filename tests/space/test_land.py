@@ -74,3 +74,11 @@ def test_land_everywhere_or_nowhere():
         squares(box(0, 0, 4, 2))
     with pytest.warns(InputWarning, match="does not touch the grid"):
         assert squares(box(10, 10, 11, 11)).same_cells(squares(None))
+
+
+def test_no_point_on_water_is_lost_at_the_edge_of_a_cut_cell():
+    land = shapely.box(-140, -44.05, -130, -43.95)
+    grid = Grid.from_h3((-141, -47, -129, -41), resolution=3, land=land)
+    lon, lat = np.random.default_rng(0).uniform([-140, -44.5], [-130, -43.5], (40_000, 2)).T
+    clear = np.abs(np.abs(lat + 44) - 0.05) > 0.005
+    assert np.array_equal((grid.locate(lon, lat) < 0)[clear], shapely.contains_xy(land, lon, lat)[clear])
