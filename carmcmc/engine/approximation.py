@@ -218,16 +218,21 @@ class Approximation:
         directions = self.coefficient_directions
         return self._solve_effects(force, 1e-3) + (directions @ force) @ directions
 
-    def _solve_effects(self, force: np.ndarray, tolerance: float) -> np.ndarray:
-        # The layers make a multilevel preconditioner, and keep the solution within the constraints.
-        def precondition(residual: np.ndarray) -> np.ndarray:
+    @cached_property
+    def _preconditioner(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The layers make a multilevel one, which also keeps a solution within the constraints."""
+        pairs = [(layer.directions.support, layer.directions.support.T) for layer in self.layers]
+
+        def apply(residual: np.ndarray) -> np.ndarray:
             parts = (
-                (layer.directions.support @ residual / stiffness) @ layer.directions.support
-                for layer, stiffness in zip(self.layers, self.stiffness, strict=True)
+                up @ (down @ residual / own) for (down, up), own in zip(pairs, self.stiffness, strict=True)
             )
             return sum(parts, np.zeros(len(residual)))
 
-        return conjugate_gradients(self.times, force, precondition, tolerance)
+        return apply
+
+    def _solve_effects(self, force: np.ndarray, tolerance: float) -> np.ndarray:
+        return conjugate_gradients(self.times, force, self._preconditioner, tolerance)
 
 
 def orthonormal(directions: np.ndarray, products: np.ndarray) -> np.ndarray:

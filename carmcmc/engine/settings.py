@@ -7,16 +7,9 @@ from typing import Any
 import numpy as np
 
 from carmcmc.errors import InputError
+from carmcmc.space.checks import whole_number
 
 METHODS = ("auto", "block", "sequential")
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) < 2**40:
-        raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
-    return int(value)
 
 
 def seed_number(seed: Any) -> int:
@@ -45,8 +38,8 @@ class Settings:
         if method not in METHODS:
             raise InputError(f"method is {method!r}. Use one of: {', '.join(map(repr, METHODS))}.")
         counts = (
-            whole_number("chains", chains, 1),
-            whole_number("warmup", warmup, 0),
-            whole_number("thin", thin, 1),
+            whole_number(chains, "chains", 1),
+            whole_number(warmup, "warmup", 0),
+            whole_number(thin, "thin", 1, 10**9),
         )
         return cls(method, *counts, seed_number(seed))

@@ -37,7 +37,8 @@ class Fit:
     shape : (int, int)
         The numbers of chains, and of draws in each.
     info : dict
-        The settings (``method``, ``chains``, ``warmup``, ``thin``, ``seed``), the package's ``version``, and by
+        The settings (``method``, ``chains``, ``warmup``, ``thin``, ``seed``), the package's ``version``,
+        the run's ``status`` ("finished", or why it stopped short), and by
         chain: the iterations for each draw (``steps``), the ``acceptance`` rate of each move, and the CPU time
         in ``warmup_seconds`` and ``sampling_seconds``.
     """

@@ -55,7 +55,7 @@ def check_fit(fit: "Fit") -> Health:
     return Health((*_convergence(fit), *_limits(fit), *_settling(fit)))
 
 
-def cell_r_hat_limit(ess: np.ndarray, chains: int, cells: int) -> np.ndarray:
+def _r_hat_limit(ess: np.ndarray, chains: int, cells: int) -> np.ndarray:
     """The R-hat that none of this many converged cells should reach, which can be above 1.01.
 
     With m half chains, ``R-hat**2 - 1`` is about ``(chi2(m - 1) / (m - 1) - 1) * m / ESS``. The limit is passed
@@ -75,14 +75,31 @@ def _convergence(fit: "Fit") -> Iterator[Check]:
     if len(table):
         ess, r_hat = table["ess_bulk"].to_numpy(), table["r_hat"].to_numpy()
         yield _mixing("parameters", fit, lambda row: show(table.index[row]), ess, r_hat, GOOD_R_HAT)
+    for name, label, ess, r_hat, limit in cell_diagnostics(fit):
+        yield _mixing(name, fit, label, ess, r_hat, limit)
+
+
+def cell_diagnostics(
+    fit: "Fit",
+) -> Iterator[tuple[str, Callable[[int], str], np.ndarray, np.ndarray, np.ndarray]]:
+    """For the log intensity, then each effect: its name, how to name a value, and each value's ESS, R-hat and
+    limit for R-hat."""
+
+    def judged(readers: Sequence[Reader], width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        parts = [
+            convergence(block) for read in readers for block in Blocks(read, *fit.shape, width).whole_cells()
+        ]
+        ess, r_hat = (np.concatenate(columns) for columns in zip(*parts, strict=True))
+        return np.nan_to_num(ess), r_hat, _r_hat_limit(np.nan_to_num(ess), fit.shape[0], len(ess))
+
     structure, grid = fit.model._structure, fit.model.grid
     if structure.fields:
         readers = [fit._reader(*place) for place in np.ndindex(structure.domain.shape[:2])]
-        yield _many("cells", fit, readers, len(grid), lambda site: structure.domain.describe(grid, site))
+        yield "cells", partial(structure.domain.describe, grid), *judged(readers, len(grid))
     # Several effects can drift against each other while their sum stands still.
     for field in structure.fields if len(structure.fields) > 1 else ():
         readers = [partial(_read_row, fit, field.name, place) for place in np.ndindex(field.shape[:-1])]
-        yield _many(field.name, fit, readers, field.shape[-1], partial(_describe, field))
+        yield field.name, partial(_describe, field), *judged(readers, field.shape[-1])
 
 
 def _read_row(fit: "Fit", name: str, place: tuple[int, ...], draws: slice, cells: Cells) -> np.ndarray:
@@ -94,14 +111,6 @@ def _describe(field: Field, element: int) -> str:
     return ", ".join(
         f"{dim} {show(labels[at])}" for (dim, labels), at in zip(field.axes.items(), places, strict=True)
     )
-
-
-def _many(name: str, fit: "Fit", readers: Sequence[Reader], width: int, label: Callable[[int], str]) -> Check:
-    parts = [
-        convergence(block) for read in readers for block in Blocks(read, *fit.shape, width).whole_cells()
-    ]
-    ess, r_hat = (np.concatenate(columns) for columns in zip(*parts, strict=True))
-    return _mixing(name, fit, label, ess, r_hat, cell_r_hat_limit(np.nan_to_num(ess), fit.shape[0], len(ess)))
 
 
 def _mixing(

@@ -44,7 +44,7 @@ def from_prior(model: Model, *, draws: int = 1000, seed: Any = None) -> Fit:
         zip(structure.coefficients.names, _coefficients(structure, draws, random)[:, None], strict=True)
     )
     info = {"method": "prior", "chains": 1, "warmup": 0, "thin": 1, "seed": seed, "version": __version__}
-    return Fit(model, arrays, (1, draws), info | {"steps": [1], "settled": [True]})
+    return Fit(model, arrays, (1, draws), info | {"status": "finished", "steps": [1], "settled": [True]})
 
 
 class _FieldPrior:

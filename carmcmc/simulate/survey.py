@@ -9,8 +9,8 @@ import pandas as pd
 import pyproj
 import shapely
 
-from carmcmc.engine.settings import seed_number, whole_number
-from carmcmc.space.checks import positive_number
+from carmcmc.engine.settings import seed_number
+from carmcmc.space.checks import positive_number, whole_number
 
 # The sea is laid out in km on an equal-area plane, and placed in an empty part of the Pacific.
 _PLANE = "+proj=laea +lat_0=-44 +lon_0=-135 +units=km"
@@ -83,7 +83,7 @@ def survey(*, seed: Any = None, voyages: int = 300, total: float = 50_000) -> Su
         The true number of the target species in the study region.
     """
     rng = np.random.default_rng(seed_number(seed))
-    voyages, total = whole_number("voyages", voyages, 1), positive_number(total, "total")
+    voyages, total = whole_number(voyages, "voyages", 1), positive_number(total, "total")
     region, land, area = _geography()
     steps = pd.concat([_voyage(rng, number) for number in range(voyages)], ignore_index=True)
     open_sea = total / _integral(region)

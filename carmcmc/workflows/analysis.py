@@ -9,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from carmcmc.engine.settings import Settings, whole_number
+from carmcmc.engine.settings import Settings
 from carmcmc.errors import ConvergenceWarning, InputError
 from carmcmc.posterior.export import check_target
 from carmcmc.posterior.fit import Fit
 from carmcmc.simulate.survey import Survey
+from carmcmc.space.checks import whole_number
 from carmcmc.workflows.density import fit_effort, fit_species
 from carmcmc.workflows.estimate import Estimate
 from carmcmc.workflows.report import write_report
@@ -50,7 +51,7 @@ def analyse(
         The truth to report, if the records are simulated.
     """
     Settings.checked("auto", 1, warmup, thin, seed)
-    draws = whole_number("draws", draws, _FEWEST_DRAWS)
+    draws = whole_number(draws, "draws", _FEWEST_DRAWS)
     grid, stem = study.grid, file_stem(study.species)
     page, geopackage, stores = out / f"{stem}.html", out / f"{stem}.gpkg", out / "stores"
     make_folder(out)

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from carmcmc.engine.sample import sample
-from carmcmc.engine.settings import whole_number
 from carmcmc.errors import InputError
 from carmcmc.model.effects.car import CAR
 from carmcmc.model.model import Model
 from carmcmc.model.priors import Prior
 from carmcmc.model.sources.counts import Counts
 from carmcmc.posterior.fit import Fit
+from carmcmc.space.checks import whole_number
 from carmcmc.space.grid import Grid
 
 # Draws of effort are held in memory, in single precision. Past this many values they are thinned.
@@ -31,7 +31,7 @@ def effort_zeros(grid: Grid, days: Any, *, buffer: int = 1) -> pd.Series:
     near = values > 0
     if np.isnan(values).all():
         raise InputError("days is missing in every cell. Check that the sightings lie inside the grid.")
-    for _ in range(min(whole_number("buffer", buffer, 0), len(grid))):
+    for _ in range(min(whole_number(buffer, "buffer", 0), len(grid))):
         near |= grid.adjacency @ near > 0
     return pd.Series(np.where(np.isnan(values) & ~near, 0, values), grid.ids, name="days")
 
@@ -73,7 +73,7 @@ def fit_effort(
     bound, family, formula, covariates, priors
         As in `CAR`, `Counts` and `Model`.
     **options
-        For `sample`.
+        For `sample`. As there, Ctrl-C returns a short fit, with a warning, and the script carries on.
     """
     source = Counts(effort_zeros(grid, days, buffer=buffer), family=family)
     model = Model(

@@ -35,7 +35,7 @@ def test_the_seed_decides_the_draws_and_the_workers_do_not():
 
 def test_a_raised_flag_stops_a_chain():
     chain = Chain(
-        Job(small.model()._structure, Settings("auto", 1, 0, 10**11, 1)), 0, stop=np.ones(1, np.uint8)
+        Job(small.model()._structure, Settings("auto", 1, 0, 10**9, 1)), 0, stop=np.ones(1, np.uint8)
     )
     with pytest.raises(Stopped):
         chain.advance(1)

@@ -24,10 +24,11 @@ from carmcmc.engine.running.stopping import (
     draws_wanted,
     seconds_allowed,
 )
-from carmcmc.engine.settings import Settings, whole_number
+from carmcmc.engine.settings import Settings
 from carmcmc.errors import InputError
 from carmcmc.model.model import Model
 from carmcmc.posterior.fit import Fit
+from carmcmc.space.checks import whole_number
 from carmcmc.store.reader import Checkpoint, Snapshot
 
 
@@ -42,7 +43,7 @@ class Options:
 
     @classmethod
     def checked(cls, workers: Any, executor: Any, max_time: Any, progress: Any) -> "Options":
-        workers = None if workers is None else whole_number("workers", workers, 1)
+        workers = None if workers is None else whole_number(workers, "workers", 1)
         return cls(workers, checked_executor(executor), seconds_allowed(max_time), bool(progress))
 
 

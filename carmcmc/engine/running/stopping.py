@@ -13,12 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from carmcmc.engine.settings import whole_number
 from carmcmc.errors import InputError
-from carmcmc.posterior.blocks import Blocks, Reader
-from carmcmc.posterior.diagnostics import convergence
 from carmcmc.posterior.fit import Fit
-from carmcmc.posterior.health import GOOD_R_HAT, cell_r_hat_limit
+from carmcmc.posterior.health import GOOD_R_HAT, cell_diagnostics
+from carmcmc.space.checks import whole_number
 
 #: With no time limit, `until_ess` gives up at this many times `draws`.
 MOST_GROWTH = 100
@@ -36,7 +34,7 @@ class Goal:
     def checked(cls, draws: Any, until_ess: Any) -> "Goal":
         if until_ess is not None and not (_is_positive(until_ess) and math.isfinite(until_ess)):
             raise InputError(f"until_ess is {until_ess!r}. Give a positive number such as 400, or None.")
-        return cls(whole_number("draws", draws, 1), None if until_ess is None else float(until_ess))
+        return cls(whole_number(draws, "draws", 1), None if until_ess is None else float(until_ess))
 
 
 def _is_positive(value: Any) -> bool:
@@ -63,37 +61,18 @@ def draws_wanted(fit: Fit, until_ess: float) -> tuple[int, float]:
 
     It depends on the draws alone, so a run stops at the same place however fast it went.
     """
-    chains, draws = fit.shape
+    draws = fit.shape[1]
     if draws < _FEWEST_DRAWS:
         return _FEWEST_DRAWS, 0.0
     table = fit.summary()
     least = np.nan_to_num(table[["ess_bulk", "ess_tail"]].to_numpy()).min(initial=np.inf)
     agreed = bool((table["r_hat"] <= GOOD_R_HAT).all())
     # The cells take far longer to judge, so they wait until the parameters have passed.
-    for surfaces in _watched(fit):
-        if least >= until_ess and agreed:
-            parts = [convergence(block) for surface in surfaces for block in surface.whole_cells()]
-            ess, r_hat = map(np.concatenate, zip(*parts, strict=True))
-            least = min(least, np.nan_to_num(ess).min())
-            agreed = bool(np.all(r_hat <= cell_r_hat_limit(ess, chains, len(ess))))
+    for *_, ess, r_hat, limit in cell_diagnostics(fit) if least >= until_ess and agreed else ():
+        least, agreed = min(least, ess.min()), agreed and bool(np.all(r_hat <= limit))
     if least >= until_ess and agreed:
         return draws, float(least)
     return math.ceil(draws * np.clip(1.1 * until_ess / max(least, 1), 1.25, 2)), float(least)
-
-
-def _watched(fit: Fit) -> Iterator[list[Blocks]]:
-    """What the health check judges: the log intensity of every site, and each effect if there are several."""
-
-    def row(name: str, place: tuple[int, ...]) -> Reader:
-        return lambda draws, cells: fit._arrays[name][(slice(None), draws, *place, cells)]
-
-    structure = fit.model._structure
-    if structure.fields:
-        places = np.ndindex(structure.domain.shape[:2])
-        yield [Blocks(fit._reader(*place), *fit.shape, len(fit.model.grid)) for place in places]
-    for field in structure.fields if len(structure.fields) > 1 else ():
-        places = np.ndindex(field.shape[:-1])
-        yield [Blocks(row(field.name, place), *fit.shape, field.shape[-1]) for place in places]
 
 
 @contextmanager
