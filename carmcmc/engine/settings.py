@@ -40,6 +40,6 @@ class Settings:
         counts = (
             whole_number(chains, "chains", 1),
             whole_number(warmup, "warmup", 0),
-            whole_number(thin, "thin", 1, 10**9),
+            whole_number(thin, "thin", 1, 2**40),
         )
         return cls(method, *counts, seed_number(seed))
