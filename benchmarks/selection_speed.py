@@ -1,7 +1,7 @@
 """Time and memory of `fit_selection` for 15 animals, with three rasters and the central-place terms.
 
-    python benchmarks/selection_speed.py             # 500, 1,000, 2,000 and 4,000 fixes for each animal
-    python benchmarks/selection_speed.py 1000
+    python benchmarks/selection_speed.py             # 250, 500 and 1,000 fixes for each animal
+    python benchmarks/selection_speed.py 4000
 
 The tracks are in longitude and latitude and the rasters are projected, which is the slowest case. The times
 are the point process's, so both likelihoods are fitted. Each size runs in a fresh process. Linux only.
@@ -69,6 +69,6 @@ def measure(fixes):
 
 
 if __name__ == "__main__":
-    sizes = [int(size) for size in sys.argv[1:]] or [500, 1000, 2000, 4000]
+    sizes = [int(size) for size in sys.argv[1:]] or [250, 500, 1000]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         print(pd.DataFrame(pool.map(measure, sizes, chunksize=1)).round(2).to_string(index=False))
