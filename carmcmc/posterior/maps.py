@@ -59,53 +59,119 @@ def plot_cells(
     label, title : str, optional
         Text for the colour bar, by default the Series' name, and for above the map.
     """
-    outlines = grid.outlines().to_numpy()
     if isinstance(values, pd.DataFrame) and "hotspot" in values.columns:
         values = values["hotspot"]
-    numbers = grid.align(values)
     if label is None:
         name = getattr(values, "name", None)
         label = "" if name is None else str(name)
-    land, region = (None if layer is None else grid.project(layer).to_numpy() for layer in (land, region))
-    low, high = _view(grid, outlines, extent)
-    bounds = shapely.bounds(outlines)
-    in_view = ((bounds[:, 2:] >= low) & (bounds[:, :2] <= high)).all(axis=1)
-
-    known, boolean = np.isfinite(numbers), _is_boolean(values)
-    if log is None:
-        reaches_zero = (numbers < 0).any() or (vmin is not None and vmin <= 0)
-        log = not reaches_zero and colours.wants_log(numbers[known & in_view])
-    elif log and (numbers < 0).any():
-        cell = (numbers < 0).argmax()
-        raise InputError(f"Cell {show(grid.ids[cell])} has {numbers[cell]:g}, with no log. Use log=False.")
-    counts = colours.are_counts(numbers[known])
-    zero = (numbers == 0) & (log or counts)
-    shaded = known & ~zero & (not boolean)
-    norm, cmap = colours.colour_scale(numbers[shaded & in_view], log=log, cmap=cmap, vmin=vmin, vmax=vmax)
-    classes = [("0", colours.ZERO, zero), ("missing", colours.MISSING, ~known)]
-    if boolean:
-        yes, no = (label, f"not {label}") if label else ("true", "false")
-        classes[:1] = [(yes, colours.TRUE, numbers == 1), (no, colours.ZERO, zero)]
-
+    maps = Maps(
+        grid,
+        [values],
+        label,
+        land=land,
+        region=region,
+        extent=extent,
+        log=log,
+        cmap=cmap,
+        vmin=vmin,
+        vmax=vmax,
+    )
     if ax is None:
-        ratio = np.clip((high - low)[1] / (high - low)[0], 0.3, 1.1)
-        ax = new_axes((8.0, 6.4 * ratio + 1.0))
-    many = len(grid) > _MOST_VECTOR_CELLS
-    if shaded.any():
-        cells = _add_cells(ax, outlines[shaded], array=numbers[shaded], norm=norm, cmap=cmap, rasterized=many)
-        _add_colour_bar(ax, cells, numbers[shaded & in_view], label, whole=counts)
-    for _, colour, members in classes:
-        if members.any():
-            _add_cells(ax, outlines[members], facecolors=colour, rasterized=many)
-    _add_key(ax, [(name, colour) for name, colour, members in classes if (members & in_view).any()])
-    if land is not None:
-        _add(ax, _paths(land), facecolors=colours.LAND, edgecolors=colours.COAST, linewidths=0.3, zorder=2)
-    if region is not None:
-        _add(ax, _paths(region), facecolors="none", edgecolors=colours.REGION, linewidths=1.3, zorder=3)
-    _frame(ax, grid, low, high)
+        ax = new_axes((8.0, 6.4 * maps.ratio + 1.0))
+    maps.draw(ax, 0)
+    # An inset follows the map's own height, which the equal aspect makes less than that of its slot.
+    if maps.has_scale:
+        maps.add_colour_bar(ax.figure, cax=ax.inset_axes((1.02, 0.0, 0.028, 1.0)))
+    maps.add_key(ax, loc="upper center", bbox_to_anchor=(0.5, 0.0), borderaxespad=2.0)
+    if grid.map_crs is not None and grid.map_crs.geodetic_crs is not None:
+        add_graticule(ax, grid.map_crs)
     if title is not None:
         ax.set_title(title, **PLAIN)
     return ax
+
+
+class Maps:
+    """Maps of one grid that share a view and a colour scale. The options are those of `plot_cells`."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        values: list[Any],
+        label: str,
+        *,
+        land: Any = None,
+        region: Any = None,
+        extent: Any = None,
+        log: bool | None = None,
+        cmap: Any = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+    ) -> None:
+        self._outlines, self._label = grid.outlines().to_numpy(), label
+        self._numbers = numbers = np.array([grid.align(each) for each in values])
+        self._land, self._region = (
+            None if layer is None else _paths(grid.project(layer).to_numpy()) for layer in (land, region)
+        )
+        self._low, self._high = low, high = _view(grid, self._outlines, extent)
+        self.ratio = float(np.clip((high - low)[1] / (high - low)[0], 0.3, 1.1))
+        bounds = shapely.bounds(self._outlines)
+        self._in_view = ((bounds[:, 2:] >= low) & (bounds[:, :2] <= high)).all(axis=1)
+
+        known, boolean = np.isfinite(numbers), all(map(_is_boolean, values))
+        if log is None:
+            reaches_zero = (numbers < 0).any() or (vmin is not None and vmin <= 0)
+            log = not reaches_zero and colours.wants_log(numbers[known & self._in_view])
+        elif log and (numbers < 0).any():
+            row, cell = np.argwhere(numbers < 0)[0]
+            raise InputError(
+                f"Cell {show(grid.ids[cell])} has {numbers[row, cell]:g}, with no log. Use log=False."
+            )
+        self._counts = colours.are_counts(numbers[known])
+        zero = (numbers == 0) & (log or self._counts)
+        self._shaded = known & ~zero & (not boolean)
+        self.has_scale, self._shown = bool(self._shaded.any()), numbers[self._shaded & self._in_view]
+        self._norm, self._cmap = colours.colour_scale(self._shown, log=log, cmap=cmap, vmin=vmin, vmax=vmax)
+        self._classes = [("0", colours.ZERO, zero), ("missing", colours.MISSING, ~known)]
+        if boolean:
+            yes, no = (label, f"not {label}") if label else ("true", "false")
+            self._classes[:1] = [(yes, colours.TRUE, numbers == 1), (no, colours.ZERO, zero)]
+
+    def draw(self, ax: Axes, row: int) -> None:
+        many, shaded = self._numbers.size > _MOST_VECTOR_CELLS, self._shaded[row]
+        if shaded.any():
+            scale = {"array": self._numbers[row, shaded], "norm": self._norm, "cmap": self._cmap}
+            self._cells = _add_cells(ax, self._outlines[shaded], rasterized=many, **scale)
+        for _, colour, members in self._classes:
+            if members[row].any():
+                _add_cells(ax, self._outlines[members[row]], facecolors=colour, rasterized=many)
+        if self._land is not None:
+            _add(ax, self._land, facecolors=colours.LAND, edgecolors=colours.COAST, linewidths=0.3, zorder=2)
+        if self._region is not None:
+            _add(ax, self._region, facecolors="none", edgecolors=colours.REGION, linewidths=1.3, zorder=3)
+        ax.set(xlim=(self._low[0], self._high[0]), ylim=(self._low[1], self._high[1]), aspect="equal")
+        ax.tick_params(labelsize="small")
+
+    def add_colour_bar(self, figure: Any, **place: Any) -> None:
+        under, over = bool((self._shown < self._norm.vmin).any()), bool((self._shown > self._norm.vmax).any())
+        bar = figure.colorbar(
+            self._cells, extend=("neither", "min", "max", "both")[under + 2 * over], **place
+        )
+        colours.mark_scale(bar, whole=self._counts)
+        bar.ax.tick_params(labelsize="small")
+        bar.set_label(textwrap.fill(self._label, 32), **PLAIN)
+
+    def add_key(self, owner: Any, **place: Any) -> None:
+        """Name the colours that are off the scale, on an Axes or a Figure."""
+        key = [(name, colour) for name, colour, members in self._classes if (members & self._in_view).any()]
+        if not key:
+            return
+        patches = [Patch(facecolor=colour, edgecolor="0.4", linewidth=0.5) for _, colour in key]
+        # The names go in afterwards, since some versions of matplotlib drop any that start with "_".
+        legend = owner.legend(
+            patches, ["-"] * len(key), ncols=len(key), fontsize="small", frameon=False, **place
+        )
+        for text, (name, _) in zip(legend.get_texts(), key, strict=True):
+            text.set(text=name, **PLAIN)
 
 
 def _is_boolean(values: Any) -> bool:
@@ -156,31 +222,3 @@ def _add_cells(ax: Axes, polygons: np.ndarray, **style: Any) -> PathCollection:
     cells = _add(ax, paths, linewidths=0, snap=False, zorder=1, **style)
     _add(ax, paths, edgecolors="face", linewidths=0.3, antialiased=False, snap=False, zorder=0.9, **style)
     return cells
-
-
-def _add_colour_bar(ax: Axes, cells: PathCollection, shown: np.ndarray, label: str, *, whole: bool) -> None:
-    under, over = bool((shown < cells.norm.vmin).any()), bool((shown > cells.norm.vmax).any())
-    # An inset follows the map's own height, which the equal aspect makes less than that of its slot.
-    extend = ("neither", "min", "max", "both")[under + 2 * over]
-    bar = ax.figure.colorbar(cells, cax=ax.inset_axes((1.02, 0.0, 0.028, 1.0)), extend=extend)
-    colours.mark_scale(bar, whole=whole)
-    bar.ax.tick_params(labelsize="small")
-    bar.set_label(textwrap.fill(label, 32), **PLAIN)
-
-
-def _add_key(ax: Axes, key: list[tuple[str, str]]) -> None:
-    if not key:
-        return
-    patches = [Patch(facecolor=colour, edgecolor="0.4", linewidth=0.5) for _, colour in key]
-    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.0), "borderaxespad": 2.0}
-    # The names go in afterwards, since some versions of matplotlib drop any that start with "_".
-    legend = ax.legend(patches, ["-"] * len(key), ncols=len(key), fontsize="small", frameon=False, **below)
-    for text, (name, _) in zip(legend.get_texts(), key, strict=True):
-        text.set(text=name, **PLAIN)
-
-
-def _frame(ax: Axes, grid: Grid, low: np.ndarray, high: np.ndarray) -> None:
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-    ax.tick_params(labelsize="small")
-    if grid.map_crs is not None and grid.map_crs.geodetic_crs is not None:
-        add_graticule(ax, grid.map_crs)

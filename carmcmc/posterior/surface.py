@@ -1,5 +1,6 @@
 """The draws of one per-cell quantity, and the questions that they answer."""
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from os import PathLike
@@ -8,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from carmcmc.errors import InputError
-from carmcmc.posterior import derived, diagnostics, export
+from carmcmc.errors import InputError, InputWarning
+from carmcmc.posterior import contours, derived, diagnostics, export
 from carmcmc.posterior.blocks import Blocks, Reader
 from carmcmc.posterior.hotspots import certain_hotspots, exceedance, probability
 from carmcmc.posterior.mode import mode
@@ -136,7 +137,7 @@ class Surface:
         Parameters
         ----------
         neighbours, radius : optional
-            How to smooth first, as in `smoothed`. By default over 50 neighbours.
+            How to smooth first, as in `smoothed`. By default over 50 neighbours, or all of a smaller grid.
         quantile : float
             Only cells whose smoothed mean reaches this quantile of all cells' can be hotspots.
         cutoff : float, optional
@@ -149,7 +150,14 @@ class Surface:
             distance from zero, not from the average: for that see `exceedance`.
         """
         if neighbours is None and radius is None:
-            neighbours = 50
+            neighbours = min(50, len(self.grid))
+            if neighbours == len(self.grid):
+                warnings.warn(
+                    f"By default all {neighbours} cells of this grid are smoothed together, so they score the "
+                    "same, and the hotspots mean nothing. Give fewer neighbours=.",
+                    InputWarning,
+                    stacklevel=2,
+                )
         smooth = self.smoothed(neighbours=neighbours, radius=radius)
         return certain_hotspots(smooth._blocks, self.grid.ids, quantile, cutoff)
 
@@ -164,6 +172,22 @@ class Surface:
             The level is this quantile of the cells in the same draw: 0.9 asks for the top tenth.
         """
         return exceedance(self._blocks, self.grid, threshold, quantile)
+
+    def contours(self, levels: Any = (0.5, 0.95)) -> "geopandas.GeoDataFrame":
+        """The smallest sets of whole cells that hold these shares of the total, as polygons in the grid's CRS.
+
+        Returns
+        -------
+        GeoDataFrame
+            By level, the contour of the mean of the normalised draws: its ``cells``, ``area``, and ``share`` of
+            the total, with ``share_q2.5`` and ``share_q97.5``. Uncertainty spreads that mean, so for the size of
+            a range use ``range_q2.5``, ``range_q50`` and ``range_q97.5``: the area of each draw's own contour.
+        """
+        return contours.outline(self.scaled_to(1)._blocks, self.grid, levels)
+
+    def contour_cells(self, level: float = 0.95) -> pd.DataFrame:
+        """By cell, whether it is ``inside`` that contour, and the ``probability`` that it is in a draw's own."""
+        return contours.membership(self.scaled_to(1)._blocks, self.grid, level)
 
     def plot(self, stat: str | float = "mean", ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Map a statistic of each cell.
@@ -180,9 +204,7 @@ class Surface:
         from carmcmc.posterior.maps import plot_cells
 
         values = self._statistic(stat)
-        name = stat if isinstance(stat, str) else f"{100 * stat:g}% quantile"
-        lead = name if stat in ("mean", "median") else f"{name} of"
-        options.setdefault("label", f"{lead} {self.name if stat in _UNITLESS else self._label}")
+        options.setdefault("label", self._label_of(stat))
         return plot_cells(self.grid, values, ax, **options)
 
     def to_geodataframe(self, *, extra: Any = None) -> "geopandas.GeoDataFrame":
@@ -208,6 +230,11 @@ class Surface:
     @property
     def _label(self) -> str:
         return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def _label_of(self, stat: str | float) -> str:
+        name = stat if isinstance(stat, str) else f"{100 * stat:g}% quantile"
+        lead = name if stat in ("mean", "median") else f"{name} of"
+        return f"{lead} {self.name if stat in _UNITLESS else self._label}"
 
     @property
     def _area_unit(self) -> str:

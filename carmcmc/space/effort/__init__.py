@@ -1,0 +1,1 @@
+"""Search effort from the tracks of observers and from fixed stations."""
