@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,21 +19,10 @@ def design_matrix(formula: str, table: pd.DataFrame, where: Callable[[int], str]
     if formula.replace(" ", "") in ("~1", "1"):  # The usual case need not load formulaic.
         return pd.DataFrame({INTERCEPT: np.ones(len(table))})
 
-    from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
 
-    try:
-        parsed = Formula(formula)
-    except (FormulaicError, SyntaxError) as error:
-        raise InputError(f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]}") from error
-    if not isinstance(parsed, SimpleFormula):
-        raise InputError(
-            f"The formula {formula!r} has more than one part. Give only the right-hand side, as in "
-            "'~ depth': the response belongs to a source."
-        )
-    for column in [
-        name for name in table if re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w(])", formula)
-    ]:
+    parsed = parse(formula)
+    for column in mentioned(formula, table):
         gaps = np.flatnonzero(table[column].isna())
         if len(gaps):
             raise InputError(
@@ -48,9 +38,35 @@ def design_matrix(formula: str, table: pd.DataFrame, where: Callable[[int], str]
         raise InputError(
             f"The formula {formula!r} cannot be evaluated: {str(error).splitlines()[0]} The covariates are: {columns}."
         ) from error
+    refuse_infinite(design, where)
+    return design.rename(columns={"Intercept": INTERCEPT})
+
+
+def parse(formula: str) -> Any:
+    """The formula as formulaic reads it. Nothing in it is run."""
+    from formulaic import Formula, SimpleFormula
+    from formulaic.errors import FormulaicError
+
+    try:
+        parsed = Formula(formula)
+    except (FormulaicError, SyntaxError) as error:
+        raise InputError(f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]}") from error
+    if not isinstance(parsed, SimpleFormula):
+        raise InputError(
+            f"The formula {formula!r} has more than one part. Give only the right-hand side, as in "
+            "'~ depth': the response belongs to a source."
+        )
+    return parsed
+
+
+def mentioned(formula: str, table: pd.DataFrame) -> list[Any]:
+    """The columns that a formula names."""
+    return [name for name in table if re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w(])", formula)]
+
+
+def refuse_infinite(design: pd.DataFrame, where: Callable[[int], str]) -> None:
     for row, column in np.argwhere(~np.isfinite(design.to_numpy()))[:1]:
         raise InputError(
             f"The term {design.columns[column]!r} is {design.iat[row, column]} for {where(row)}. "
             "Every term must be finite in every cell."
         )
-    return design.rename(columns={"Intercept": INTERCEPT})

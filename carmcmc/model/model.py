@@ -9,6 +9,7 @@ import numpy as np
 from carmcmc.errors import InputError
 from carmcmc.model.coefficients import Coefficients, build_coefficients
 from carmcmc.model.context import Context
+from carmcmc.model.covariates import Covariates
 from carmcmc.model.domain import KEYS, Domain
 from carmcmc.model.effects.base import Effect
 from carmcmc.model.effects.car import CAR
@@ -35,6 +36,7 @@ class Structure:
     coefficients: Coefficients
     fields: tuple[Field, ...]
     sources: tuple[Observations, ...]
+    covariates: Covariates
 
 
 class Model:
@@ -116,6 +118,7 @@ class Model:
             coefficients=coefficients,
             fields=fields,
             sources=tuple(observations),
+            covariates=Covariates.used_by(formula, effects, table),
         )
         check_identified(domain, coefficients, fields, observations, declare.priors)
 

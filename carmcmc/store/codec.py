@@ -16,7 +16,7 @@ import carmcmc.model.model  # noqa: F401 (it imports every module of _MODULES)
 from carmcmc.errors import InputError
 from carmcmc.store.files import Damage, Unknown, raw
 
-_MODULES = ("model", "parts", "expression", "parameters", "coefficients", "priors", "domain")
+_MODULES = ("model", "parts", "expression", "parameters", "coefficients", "covariates", "priors", "domain")
 #: The only classes that decoding builds.
 CLASSES: dict[str, type] = {
     name: value
