@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from carmcmc.linalg.determinant import DeterminantTable
 
@@ -81,6 +82,7 @@ _FOLDS: dict[str, Callable[..., np.ndarray]] = {
     "exp": np.exp,
     "log": np.log,
     "softplus": lambda a: np.logaddexp(0, a),
+    "lgamma": special.gammaln,
 }
 
 
@@ -126,6 +128,11 @@ def log(value: Scalar) -> Expression:
 def softplus(value: Scalar) -> Expression:
     """``log(1 + exp(value))``."""
     return _apply("softplus", value)
+
+
+def lgamma(value: Scalar) -> Expression:
+    """The log of the gamma function, for a positive `value`."""
+    return _apply("lgamma", value)
 
 
 def within(value: Expression, low: float, high: float) -> Expression:

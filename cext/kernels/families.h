@@ -81,12 +81,6 @@ INLINE Slope family_slope(int family, Datum d, vd mean) {
     return (Slope){y - expected, expected * d.shape * inverse};
 }
 
-/* log(Gamma(z)) less Stirling's leading terms, for z of 10 or more. */
-static inline double stirling_tail(double z) {
-    const double w = 1 / (z * z);
-    return (1. / 12 + w * (-1. / 360 + w * (1. / 1260 + w * (-1. / 1680 + w * (1. / 1188))))) / z;
-}
-
 /* log(Gamma(y + r) / (Gamma(r) r**y)), which stays accurate as r grows toward the Poisson limit. */
 static inline double log_rising(double y, double r) {
     double product = 1, z = r;

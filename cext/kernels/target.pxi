@@ -2,7 +2,7 @@
 
 OPERATIONS = (
     "constant", "parameter", "coefficient", "add", "subtract", "multiply", "divide", "exp", "log", "softplus",
-    "within", "table",
+    "lgamma", "within", "table",
 )
 FAMILIES = ("poisson", "negative_binomial", "binomial", "cloglog", "gaussian", "summed")
 

@@ -1,5 +1,7 @@
 """Each kernel path against a few lines of NumPy."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import sparse, special, stats
@@ -10,6 +12,7 @@ from carmcmc.engine.chain import Chain, Job
 from carmcmc.engine.hierarchy import hierarchy
 from carmcmc.engine.problem import Problem
 from carmcmc.engine.settings import Settings
+from carmcmc.model.expression import exp, lgamma, parameter
 
 
 @pytest.fixture(params=_kernels.paths())
@@ -91,6 +94,16 @@ def test_exp_is_right_to_rounding_over_its_whole_range(path):
     state.place(x, [0, 0])
     with np.errstate(over="ignore"):
         np.testing.assert_allclose(state.slopes(0)[1], np.exp(values), rtol=5e-16)
+
+
+def test_the_tapes_log_gamma_is_that_of_scipy():
+    structure = cm.Model(lattice(2), [], effects=[cm.IID()])._structure
+    plain = fresh_state(Problem(structure))
+    log_prior = structure.log_prior + lgamma(exp(parameter(0)))
+    added = fresh_state(Problem(dataclasses.replace(structure, log_prior=log_prior)))
+    for t in np.linspace(-12, 4, 50):
+        found = added.scalars([t])[0] - plain.scalars([t])[0]
+        assert found == pytest.approx(special.gammaln(np.exp(t)), abs=1e-11)
 
 
 @pytest.mark.parametrize("method", ["auto", "block", "sequential"])
