@@ -43,6 +43,8 @@ _HOMES = {
     "read_tracks": "space.tracks",
     "fit_selection": "workflows.telemetry.selection",
     "fit_space_use": "workflows.telemetry.space_use",
+    "SelectionFit": "workflows.telemetry.results",
+    "SpaceUseFit": "workflows.telemetry.space_use",
     "effort_zeros": "workflows.density",
     "species_zeros": "workflows.density",
 }

@@ -104,8 +104,6 @@ class Fit:
         """``formula + effects`` in one period for one mark. For Gaussian data it is their mean."""
         return self._surface(self._reader(*self._one(period, mark)), "log intensity")
 
-    _log_intensity = log_intensity
-
     def probability(self, *, period: Any = None, mark: Any = None) -> Surface:
         """For Bernoulli and binomial data, the probability of a success at an exposure of 1."""
         families = {source.family for source in self.model._structure.sources}

@@ -61,7 +61,7 @@ class SpaceUseFit(Fit):
 
     def availability(self) -> Surface:
         """The rest of the log intensity: the intercept, the kernel covariate, the distance from home, the field."""
-        whole, habitat = self._log_intensity()._blocks.read, self.selection()._blocks.read
+        whole, habitat = self.log_intensity()._blocks.read, self.selection()._blocks.read
 
         def read(draws: slice, cells: Cells) -> np.ndarray:
             return whole(draws, cells) - habitat(draws, cells)
