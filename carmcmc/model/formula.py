@@ -1,7 +1,7 @@
 """From a formula and a table of covariates to the columns of a design."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -59,9 +59,9 @@ def parse(formula: str) -> Any:
     return parsed
 
 
-def mentioned(formula: str, table: pd.DataFrame) -> list[Any]:
+def mentioned(formula: str, columns: Iterable[Any]) -> list[Any]:
     """The columns that a formula names."""
-    return [name for name in table if re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w(])", formula)]
+    return [name for name in columns if re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w(])", formula)]
 
 
 def refuse_infinite(design: pd.DataFrame, where: Callable[[int], str]) -> None:

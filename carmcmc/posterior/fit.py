@@ -25,6 +25,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from carmcmc.posterior.checks.predictive import PredictiveCheck
+    from carmcmc.posterior.checks.residuals import Residuals
+    from carmcmc.posterior.checks.score import Score
+    from carmcmc.posterior.prediction import Scenario
+
 _COLUMNS = ["mean", "sd", "q2.5", "q50", "q97.5", "mcse", "ess_bulk", "ess_tail", "r_hat"]
 
 
@@ -182,6 +187,84 @@ class Fit:
         from carmcmc.posterior.panels import plot_time_effect
 
         return plot_time_effect(self, name, level=level, ax=ax)
+
+    def predict(self, table: Any, *, effects: bool = True, log: bool = False) -> "xarray.DataArray":
+        """Draws (``chain``, ``draw``, ``row``) of the intensity, or its `log`, for each row of new covariates.
+
+        The `effects` need each row's ``cell`` or location, and its ``period`` and ``mark`` if they vary by those.
+        A covariate that the table leaves out has its fitted value there. Without the effects, it is the formula alone.
+        """
+        from carmcmc.posterior.prediction import predict
+
+        return predict(self, table, effects=effects, log=log)
+
+    def scenario(self, covariates: Any) -> "Scenario":
+        """The fit's surfaces with some covariates replaced, as in ``fit.scenario(warmer).intensity()``.
+
+        `covariates` is as for `Model`. The columns that it leaves out, and the effects, stay as they were fitted.
+        """
+        from carmcmc.posterior.prediction import scenario
+
+        return scenario(self, covariates)
+
+    def simulate(
+        self, source: str | None = None, *, draws: int | None = None, fresh: Any = False, seed: Any = None
+    ) -> "xarray.DataArray":
+        """New responses for a source's observations: a ``replicate`` from each of up to 1,000 evenly spaced draws.
+
+        With `fresh`, True or a list of names, effects are drawn anew from their prior at each draw's parameters.
+        """
+        from carmcmc.posterior.checks.predictive import simulate
+
+        return simulate(self, source, draws=draws, fresh=fresh, seed=seed)
+
+    def predictive_check(
+        self,
+        *,
+        by: Any = None,
+        regions: Any = None,
+        fresh: Any = None,
+        draws: int | None = None,
+        seed: Any = None,
+    ) -> "PredictiveCheck":
+        """Set the totals, zeros and extremes of every source's data against those of `simulate`.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Take each combination of these labels, and of any regions. By default all the data, and then each
+            region, each period and each mark.
+        regions : optional
+            A dict of geometries by name, a GeoDataFrame with a row for each, or a label for each cell.
+        fresh, draws, seed : optional
+            As in `simulate`. By default the effects are taken both ways, since each way finds other faults.
+        """
+        from carmcmc.posterior.checks.predictive import predictive_check
+
+        return predictive_check(self, by=by, regions=regions, fresh=fresh, draws=draws, seed=seed)
+
+    def residuals(self, source: str | None = None, *, seed: Any = None) -> "Residuals":
+        """Randomised quantile residuals at one random draw: independent standard normals if the model is right."""
+        from carmcmc.posterior.checks.residuals import residuals
+
+        return residuals(self, source, seed=seed)
+
+    def loo(self) -> "Score":
+        """Leave-one-out prediction, by Pareto smoothed importance sampling. It warns where that fails."""
+        return self._score("loo")._announced()
+
+    def waic(self) -> "Score":
+        """The widely applicable information criterion. It warns where that is unreliable."""
+        return self._score("waic")._announced()
+
+    def dic(self) -> "Score":
+        """The deviance information criterion, which is its score's ``deviance``. It warns where that is unreliable."""
+        return self._score("dic")._announced()
+
+    def _score(self, name: str) -> "Score":
+        from carmcmc.posterior.checks.criteria import criterion
+
+        return criterion(self, name)
 
     def check(self) -> Health:
         """The health report: a line for each check, with what to try. Its `ok` says whether all passed."""

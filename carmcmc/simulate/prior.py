@@ -3,15 +3,13 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from carmcmc import __version__
 from carmcmc.engine.settings import seed_number
 from carmcmc.errors import InputError
-from carmcmc.linalg.cholesky import SparseCholesky
 from carmcmc.model.model import Model, Structure
-from carmcmc.model.parts import Field
 from carmcmc.model.priors import Flat, Normal, Prior
+from carmcmc.posterior.field_prior import FieldPrior
 from carmcmc.posterior.fit import Fit
 from carmcmc.space.checks import whole_number
 
@@ -29,7 +27,7 @@ def from_prior(model: Model, *, draws: int = 1000, seed: Any = None) -> Fit:
     for name, prior in structure.priors.items():
         if isinstance(prior, Flat):
             raise InputError(f"The prior of {name} is {prior!r}, which has no draws. Give it a proper one.")
-    random, fields = np.random.default_rng(seed), [_FieldPrior(field) for field in structure.fields]
+    random, fields = np.random.default_rng(seed), [FieldPrior(field) for field in structure.fields]
     arrays = {field.name: np.empty((1, draws, *field.shape)) for field in structure.fields}
     sampled = np.empty((draws, len(structure.parameters)))
     for i in range(draws):
@@ -47,28 +45,8 @@ def from_prior(model: Model, *, draws: int = 1000, seed: Any = None) -> Fit:
     return Fit(model, arrays, (1, draws), info | {"status": "finished", "steps": [1], "settled": [True]})
 
 
-class _FieldPrior:
-    """Draws a field. One value of each group is held at zero, and then the group's mean is taken away."""
-
-    def __init__(self, field: Field) -> None:
-        self.field, self.group = field, field.groups()
-        labels, first = np.unique(self.group, return_index=True)
-        self.free = np.setdiff1d(np.arange(field.size), first[labels >= 0])
-        self.terms = [(term.weight, term.matrix[self.free][:, self.free]) for term in field.terms]
-        self.cholesky = SparseCholesky(sum(abs(matrix) for _, matrix in self.terms))
-
-    def draw(self, sampled: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        parts = (float(weight.evaluate(list(sampled))) * matrix for weight, matrix in self.terms)
-        values = np.zeros(self.field.size)
-        values[self.free] = self.cholesky.factorise(sum(parts, sparse.csr_array((len(self.free),) * 2))).draw(
-            random
-        )
-        means = np.bincount(self.group + 1, values) / np.maximum(np.bincount(self.group + 1), 1)
-        return values - np.where(self.group >= 0, means[self.group + 1], 0)
-
-
 def _joint_draw(
-    structure: Structure, fields: list[_FieldPrior], random: np.random.Generator
+    structure: Structure, fields: list[FieldPrior], random: np.random.Generator
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     priors: list[Any] = [structure.priors[parameter.name] for parameter in structure.parameters]
     for _ in range(_MOST_REFUSALS):
@@ -80,10 +58,8 @@ def _joint_draw(
             p.support[0] <= value <= p.support[1]
             for p, value in zip(structure.parameters, sampled, strict=True)
         ):
-            values = [prior.draw(sampled, random) for prior in fields]
-            if all(
-                np.abs(x).max() <= (f.bound or np.inf) for f, x in zip(structure.fields, values, strict=True)
-            ):
+            values = [next(prior.draws(sampled, random)) for prior in fields]
+            if all(map(FieldPrior.allows, fields, values)):
                 return sampled, values
     raise InputError(
         f"{_MOST_REFUSALS:,} draws in a row from the prior left a bound, or the range of a parameter. "

@@ -1,0 +1,236 @@
+"""The intensity at new covariate values: for the rows of a table, or over the whole grid."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from carmcmc.errors import InputError, InputWarning
+from carmcmc.model.covariates import plain_classes
+from carmcmc.model.domain import KEYS
+from carmcmc.model.formula import mentioned
+from carmcmc.model.model import Model, Structure
+from carmcmc.model.parts import Field
+from carmcmc.model.replay import replay
+from carmcmc.model.tables import Sites, numbers
+from carmcmc.posterior.blocks import BLOCK_VALUES, spans
+from carmcmc.posterior.fit import Fit
+from carmcmc.space.checks import one_of, show, some
+from carmcmc.space.points import LOCATION_COLUMNS, has_locations, locate_points
+
+if TYPE_CHECKING:
+    import xarray
+
+Where = Callable[[int], str]
+
+
+class Scenario:
+    """A fit's surfaces under other covariates, from `Fit.scenario`.
+
+    Each method is that of `Fit`. The draws are the fit's own, in order, so a difference between the two can be
+    taken draw by draw.
+    """
+
+    def __init__(self, fit: Fit, changed: list[str]) -> None:
+        # The data were not seen under these covariates, so nothing that involves them is passed on.
+        self.intensity, self.log_intensity, self.probability = (
+            fit.intensity,
+            fit.log_intensity,
+            fit.probability,
+        )
+        self.utilization, self.mark_probability = fit.utilization, fit.mark_probability
+        self.exceedance, self.plot_panels = fit.exceedance, fit.plot_panels
+        self._changed = changed
+
+    def __repr__(self) -> str:
+        return f"<Scenario: new values of {', '.join(self._changed)}>"
+
+
+def scenario(fit: Fit, covariates: Any) -> Scenario:
+    structure, sites = fit.model._structure, Sites(fit.model.grid, fit.model._structure.domain)
+    table = sites.covariates(covariates, "covariates").drop(columns=list(KEYS), errors="ignore")
+    given = _new_values(structure, table, sites.describe)
+    if not given:
+        used = ", ".join(name for name in structure.covariates.values if name not in KEYS) or "none"
+        raise InputError(f"covariates has no column that the intensity depends on. Those are: {used}.")
+    values = structure.covariates.values | given
+    changed = replace(
+        structure,
+        coefficients=replace(
+            structure.coefficients, design=_design(structure, values, len(table), sites.describe)
+        ),
+        fields=tuple(_placed(structure, field, field.element, values) for field in structure.fields),
+    )
+    return Scenario(Fit(Model._restore(sites.grid, changed), fit._arrays, fit.shape, fit.info), list(given))
+
+
+def predict(fit: Fit, table: Any, *, effects: bool, log: bool) -> "xarray.DataArray":
+    import xarray
+
+    one_of(effects, "effects", (True, False))
+    if not fit.shape[1]:
+        raise InputError("The fit has no draws yet. Resume its run first.")
+    structure, table = fit.model._structure, _as_table(table)
+
+    def where(row: int) -> str:
+        return f"row {show(table.index[row])}"
+
+    rows = _Rows(fit.model, table)
+    values = _new_values(structure, table.drop(columns=rows.keys, errors="ignore"), where)
+    for name, fitted in structure.covariates.values.items():
+        if name not in values and (effects or mentioned(structure.formula, [name])):
+            values[name] = rows.take(fitted, f"The model reads {name!r}", f"a {name!r} column")
+    result = fit._coefficients @ _design(structure, values, len(table), where).T
+    for field in structure.fields if effects else ():
+        if field.part_of is None:
+            unclassed = _reclassed(structure, field, field.element, None)
+            element = rows.take(unclassed, f"The effect {field.name!r} is included", "effects=False")
+            _add_effect(result, fit, _placed(structure, field, element, values))
+    coords = {
+        "chain": np.arange(fit.shape[0]),
+        "draw": np.arange(fit.shape[1]),
+        "row": table.index.to_numpy(),
+    }
+    name = "log_intensity" if log else "intensity"
+    return xarray.DataArray(result if log else np.exp(result, out=result), coords, list(coords), name)
+
+
+def _as_table(table: Any) -> pd.DataFrame:
+    if isinstance(table, Mapping):
+        try:
+            table = pd.DataFrame(dict(table), index=[0] if all(map(np.isscalar, table.values())) else None)
+        except ValueError as error:
+            raise InputError(f"The columns to predict at do not make a table: {error}.") from error
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"table is a {type(table).__name__}. Give a DataFrame or a dict of columns.")
+    if not len(table) or table.columns.has_duplicates:
+        raise InputError("The table to predict at has no rows, or two columns of one name.")
+    levels = [key for key in KEYS if key in table.index.names and key not in table]
+    return table.assign(**{key: table.index.get_level_values(key) for key in levels})
+
+
+class _Rows:
+    """Where the rows of a table are, as far as it says. `keys` are the columns that placed them."""
+
+    def __init__(self, model: Model, table: pd.DataFrame) -> None:
+        structure, self.count = model._structure, len(table)
+        self.domain, self.at, sites = structure.domain, {}, Sites(model.grid, structure.domain)
+        # A trend in the period carries on to periods that the model lacks, if nothing else needs them.
+        trend = "period" in structure.covariates.values.keys() - structure.covariates.classes.keys()
+        self.beyond = trend and "period" in table and not table["period"].isin(self.domain.periods).all()
+        for key in KEYS:
+            if key in table and not (key == "period" and self.beyond):
+                self.at[key] = sites.positions(key, table[key], "the table")
+        # Coordinates that the formula reads are covariates, and say nothing of the cell.
+        places = table.drop(columns=list(structure.covariates.values), errors="ignore")
+        if "cell" not in table and model.grid.has_geometry and has_locations(places):
+            self.at["cell"] = locate_points(model.grid, places, "the table")
+            for row in table.index[self.at["cell"] < 0][:1]:
+                raise InputError(f"Row {show(row)} is outside the grid. Drop it, or leave out its location.")
+        self.keys = list(self.at)
+
+    def take(self, by_site: np.ndarray, need: str, other_way: str) -> np.ndarray:
+        """Each row's value, if it does not depend on what the table leaves unsaid."""
+        values = by_site.reshape(self.domain.shape)
+        for axis, key in enumerate(KEYS):
+            if key not in self.at and (values != values.take([0], axis)).any():
+                lacks = key == "period" and self.beyond
+                remedy = (
+                    "Fit with Model(periods=) listing the new ones" if lacks else f"Give a {key!r} column"
+                )
+                raise InputError(f"{need}, and it varies by {key}. {remedy}, or give {other_way}.")
+        return values[tuple(self.at.get(key, np.zeros(self.count, int)) for key in KEYS)]
+
+
+def _new_values(structure: Structure, table: pd.DataFrame, where: Where) -> dict[str, np.ndarray]:
+    """The columns of a table that the model reads, in the form that it keeps its own."""
+    known, values = structure.covariates, {}
+    for name in [name for name in known.values if name in table]:
+        column, fitted = table[name], known.values[name]
+        for row in np.flatnonzero(column.isna())[:1]:
+            raise InputError(f"The new covariate {name!r} is missing for {where(row)}. Fill the gaps.")
+        if name in known.classes:
+            values[name] = _positions(known.classes[name], column, name)
+            continue
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.astype(column.dtype.categories.dtype)
+        new = numbers(column, f"The new covariate {name!r}")
+        for row in np.flatnonzero(np.isinf(new))[:1]:
+            raise InputError(f"The new covariate {name!r} is infinite for {where(row)}.")
+        with np.errstate(all="ignore"):
+            alike = new.astype(fitted.dtype)
+        values[name] = alike if np.array_equal(alike, new) else new
+    unused = [name for name in table if name not in {*values, *KEYS, *LOCATION_COLUMNS, "geometry"}]
+    if values and unused and (kept := [name for name in known.values if name not in {*values, *KEYS}]):
+        message = (
+            f"The intensity does not depend on {some(unused)}, and no new values are given for {some(kept)}."
+        )
+        warnings.warn(message, InputWarning, stacklevel=4)
+    return values
+
+
+def _positions(labels: pd.Index, column: Any, name: str) -> np.ndarray:
+    codes, found = pd.factorize(np.asarray(column, object))
+    positions = plain_classes(labels).get_indexer(plain_classes(pd.Index(found)))
+    for unknown in found[positions < 0][:1]:
+        raise InputError(
+            f"The new covariate {name!r} has the class {show(unknown)}, but the model was fitted to only "
+            f"{some(labels, 12)}."
+        )
+    return positions[codes]
+
+
+def _design(structure: Structure, values: dict[str, np.ndarray], rows: int, where: Where) -> np.ndarray:
+    known, design = structure.covariates, structure.coefficients.design
+    if not mentioned(structure.formula, values):
+        if np.ptp(design, axis=0).any():
+            raise InputError(f"The formula {structure.formula!r} varies, but names no covariate to change.")
+        return np.tile(design[0], (rows, 1))
+    both = known.table({name: np.concatenate([known.values[name], new]) for name, new in values.items()})
+    design = replay(structure.formula, design, both, where)
+    for name, new in values.items():
+        low, high = float(known.values[name].min()), float(known.values[name].max())
+        slack = 1e-6 * (high - low)
+        if (
+            name not in known.classes
+            and (out := np.flatnonzero((new < low - slack) | (new > high + slack))).size
+        ):
+            warnings.warn(
+                f"This extrapolates: {name!r} is {new[out[0]]:g} for {where(out[0])} ({len(out):,} in all), but "
+                f"the model was fitted on {low:g} to {high:g}.",
+                InputWarning,
+                stacklevel=4,
+            )
+    return design
+
+
+def _reclassed(
+    structure: Structure, field: Field, element: np.ndarray, values: dict[str, np.ndarray] | None
+) -> np.ndarray:
+    """`element` with the classes of an effect by covariate taken from `values`, or else all set to the first."""
+    known, index = structure.covariates, list(np.unravel_index(np.maximum(element, 0), field.shape))
+    for name in known.values.keys() - set(KEYS):
+        if (axis := f"{field.name}_{name}") in field.axes:
+            column = None if values is None else values[name]
+            if column is not None and name in known.classes:
+                column = known.classes[name][column]
+            place = 0 * element if column is None else _positions(field.axes[axis], column, name)
+            index[list(field.axes).index(axis)] = place
+    return np.where(element >= 0, np.ravel_multi_index(index, field.shape), -1)
+
+
+def _placed(structure: Structure, field: Field, element: np.ndarray, values: dict[str, np.ndarray]) -> Field:
+    """The field as rows with these covariates see it."""
+    varying = structure.covariates.varying.get(field.part_of or field.name)
+    multiplier = None if varying is None else values[varying].astype(float)
+    return replace(field, element=_reclassed(structure, field, element, values), multiplier=multiplier)
+
+
+def _add_effect(result: np.ndarray, fit: Fit, field: Field) -> None:
+    weight = (field.element >= 0) * (1 if field.multiplier is None else field.multiplier)
+    for span in spans(fit.shape[1], max(BLOCK_VALUES // (fit.shape[0] * max(field.size, len(weight))), 1)):
+        block = fit._arrays[field.name][:, span]
+        result[:, span] += weight * block.reshape(*block.shape[:2], -1)[..., field.element]
