@@ -30,6 +30,9 @@ _HOMES = {
     "AR1": "model.effects.ar1",
     "Points": "model.sources.points",
     "Counts": "model.sources.counts",
+    "Distances": "model.sources.distances",
+    "Calls": "model.sources.calls",
+    "Captures": "model.sources.captures",
     "sample": "engine.sample",
     "resume": "engine.sample",
     "load": "posterior.saving",
@@ -48,7 +51,7 @@ _HOMES = {
     "effort_zeros": "workflows.density",
     "species_zeros": "workflows.density",
 }
-_MODULES = {"priors": "model.priors", "simulate": "simulate"}
+_MODULES = {"detection": "model.detection", "priors": "model.priors", "simulate": "simulate"}
 
 __all__ = [*_HOMES, *_MODULES]
 

@@ -16,6 +16,7 @@ from carmcmc.model.effects.car import CAR
 from carmcmc.model.expression import Expression, total
 from carmcmc.model.formula import INTERCEPT, design_matrix
 from carmcmc.model.identification import check_identified, without_spare_intercept
+from carmcmc.model.levels import check_level
 from carmcmc.model.parameters import Declarations, Parameter
 from carmcmc.model.parts import Field, Observations
 from carmcmc.model.priors import Prior
@@ -121,6 +122,7 @@ class Model:
             covariates=Covariates.used_by(formula, effects, table),
         )
         check_identified(domain, coefficients, fields, observations, declare.priors)
+        check_level(observations, declare.priors, declare.parameters)
 
     @classmethod
     def _restore(cls, grid: Grid, structure: Structure) -> "Model":
@@ -149,7 +151,7 @@ class Model:
         extent = ", ".join(f"{len(labels):,} {name}" for name, labels in axes.items() if labels is not None)
         effects = [field.name for field in structure.fields if field.part_of is None]
         lines = [f"Model on {extent}: {' + '.join([structure.formula, *effects])}"]
-        lines += [f"  {s.name}: {len(s.site):,} {s.family} responses" for s in structure.sources]
+        lines += [f"  {s.name}: {len(s.recorded):,} {s.family} responses" for s in structure.sources]
         lines += [
             f"  {name} {'~' if isinstance(p, Prior) else '='} {p!r}" for name, p in structure.priors.items()
         ]
@@ -177,6 +179,8 @@ def _rough_size(sources: Sequence[Observations]) -> tuple[float, float]:
     They make those priors the same whatever the unit of the exposure, or of a Gaussian response.
     """
     sources = [s for s in sources if f"{s.name}_{INTERCEPT}" not in s.own] or sources
+    # Calls are many, and the rate that turns them into animals may be anything.
+    sources = [s for s in sources if s.units is None or s.units.individuals] or sources
     if sources and all(source.family == "gaussian" for source in sources):
         y = np.concatenate([source.response for source in sources])
         return (float(y.mean()), float(y.std()) or 1.0) if len(y) else (0.0, 1.0)

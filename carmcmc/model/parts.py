@@ -111,6 +111,118 @@ class Sums:
 
 
 @dataclass(frozen=True, eq=False)
+class Events:
+    """The detections of which more is known than their unit.
+
+    Attributes
+    ----------
+    distance, size : arrays
+        NaN where unknown. The size is that of a group.
+    event, site, node, weight : arrays
+        The places where each `event` may have been. The events' density there is the sum over its places of
+        ``weight * intensity[site] * detection[node]``, times the unit's effort and the source's rate. An event
+        with no places could have been anywhere in its unit.
+    """
+
+    unit: np.ndarray
+    distance: np.ndarray
+    size: np.ndarray
+    event: np.ndarray
+    site: np.ndarray
+    node: np.ndarray
+    weight: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Where a source's samplers are, and how detection falls away from them. Maps and plots need it.
+
+    Attributes
+    ----------
+    start, end, owner : arrays
+        The samplers' straight pieces, as `space.samplers.Pieces` has them.
+    sampler : int array
+        That of each unit.
+    knots : array
+        Distances from 0 to the truncation.
+    kind : int array
+        For each patch, its row of `design`, `curves` and `areas`.
+    design : array (kind, term)
+        The covariates of detection, which are a node's columns after the distance.
+    curves : array (kind, distance)
+        The known factor on detection, at the middles of equal steps across each band. One row serves all kinds.
+    areas : array (kind, band)
+        The effort times the area that was searched between the knots.
+    names : tuple of str
+        What tells the kinds apart, if they are few.
+    """
+
+    start: np.ndarray
+    end: np.ndarray
+    owner: np.ndarray
+    sampler: np.ndarray
+    knots: np.ndarray
+    kind: np.ndarray
+    design: np.ndarray
+    curves: np.ndarray
+    areas: np.ndarray
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Data that come by transect, recorder or trap. A unit is one of those in one period, for one mark.
+
+    A patch is the part of one cell that one unit covers. A unit's count is Poisson, and its mean is
+    ``rate * effort`` times the sum over its patches of ``intensity * (weights @ detection)``.
+
+    Attributes
+    ----------
+    labels : dict
+        Columns that name each unit: its sampler, and any period and mark.
+    counts : array
+        Zeros included.
+    effort : array
+        The number of visits, or the listening time.
+    site : int array
+        For each unit, the site where it covers most.
+    patch_unit, patch_site : int arrays
+    weights : sparse array (patch, node)
+        Areas, times any known detection.
+    nodes : array (node, column)
+        A distance, then any covariates.
+    log_detection : Expression
+        What is not known of it. Its coefficient j is column j of `nodes`.
+    log_rate : Expression
+        Of the availability, or of the calls per animal and unit of time.
+    unmeasured : tuple of str
+        The parameters that scale all the counts, as the intercept does, and that no distances or tags inform.
+    individuals : bool
+        Whether it counts animals, and not their cues.
+    """
+
+    labels: dict[str, pd.Index]
+    counts: np.ndarray
+    effort: np.ndarray
+    site: np.ndarray
+    patch_unit: np.ndarray
+    patch_site: np.ndarray
+    weights: sparse.csr_array
+    nodes: np.ndarray
+    log_detection: Expression
+    log_rate: Expression
+    unmeasured: tuple[str, ...]
+    individuals: bool
+    events: Events
+    view: View
+
+    def unplaced(self) -> np.ndarray:
+        """How many of each unit's count could have been anywhere in it."""
+        placed = self.events.unit[np.unique(self.events.event)]
+        return self.counts - np.bincount(placed, minlength=len(self.counts))
+
+
+@dataclass(frozen=True, eq=False)
 class Observations:
     """Independent responses, each with the mean or the odds ``exposure * exp(predictor)``.
 
@@ -128,6 +240,9 @@ class Observations:
         Columns that tell the rows of one site apart, such as the observer.
     per_area : bool
         Whether the exposure includes an area, which makes the intensity a density.
+    units : Units or None
+        The data, if they do not come by row. The rows are then only the likelihood, laid out for the engine by
+        `sources.reduction.reduced`, which can also leave units out. Use `recorded` and `recorded_at` for data.
     """
 
     name: str
@@ -142,6 +257,17 @@ class Observations:
     labels: dict[str, pd.Index] = field(default_factory=dict)
     per_area: bool = False
     sums: Sums | None = None
+    units: Units | None = None
+
+    @property
+    def recorded(self) -> np.ndarray:
+        """The observations: the count of each unit, or else the response of each row."""
+        return self.response if self.units is None else self.units.counts
+
+    @property
+    def recorded_at(self) -> np.ndarray:
+        """A site for each observation."""
+        return self.site if self.units is None else self.units.site
 
     def events(self) -> np.ndarray:
         """The response of each row, with the counts of any sums spread over theirs."""

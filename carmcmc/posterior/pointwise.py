@@ -1,4 +1,7 @@
-"""Each observation's log likelihood, draw by draw."""
+"""Each observation's mean and log likelihood, draw by draw.
+
+An observation is a source's row, or its unit if it has `units`: see `Observations.recorded`.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
@@ -9,6 +12,7 @@ from scipy.special import betaln, gammaln, xlogy
 
 from carmcmc.errors import InputError
 from carmcmc.model.parts import Observations
+from carmcmc.posterior import units
 from carmcmc.posterior.blocks import BLOCK_VALUES, spans
 
 if TYPE_CHECKING:
@@ -28,11 +32,17 @@ _LOG_DENSITIES: dict[str, Callable[..., np.ndarray]] = {
 
 def observation_labels(fit: "Fit", source: Observations) -> pd.DataFrame:
     """What each observation of a source is of: a row each, with a column such as ``cell``."""
+    if source.units is not None:
+        return pd.DataFrame(source.units.labels)
     return fit.model._structure.domain.table(fit.model.grid, source.site).assign(**source.labels)
 
 
 def means(fit: "Fit", source: Observations) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """For each span of draws, the rows' means or odds (chain, draw, row), and the family's own parameter."""
+    """For each span of draws, the means or odds (chain, draw, observation), and the family's own parameter."""
+    if source.units is not None:
+        for draws_of in units.walk(fit, source.units):
+            yield draws_of.span, draws_of.expected(), np.ones(())
+        return
     chains, draws = fit.shape
     parameters = [p.sampled(fit._values(p.name))[..., None] for p in fit.model._structure.parameters]
     own = [(fit._values(name)[..., None], column) for name, column in source.own.items()]
@@ -52,7 +62,12 @@ def means(fit: "Fit", source: Observations) -> Iterator[tuple[slice, np.ndarray,
 
 
 def log_likelihood(fit: "Fit", source: Observations) -> np.ndarray:
-    """An array (chain, draw, observation), with all normalising constants."""
+    """An array (chain, draw, observation), with all normalising constants.
+
+    A unit's is that of its count, and of whatever is known of where its animals were.
+    """
+    if source.units is not None:
+        return np.concatenate([draws.log_likelihood() for draws in units.walk(fit, source.units)], axis=1)
     if source.sums is not None:
         raise InputError(
             f"{source.name} has events whose cell is unknown, so it has no log likelihood by cell."

@@ -37,7 +37,7 @@ def to_arviz(fit: "Fit", *, log_likelihood: bool) -> Any:
     for source in structure.sources:
         labels = pointwise.observation_labels(fit, source)
         dim, coords = _observation_axis(source.name, labels, alone=len(structure.sources) == 1)
-        observed[source.name] = xarray.DataArray(source.response.copy(), coords, [dim])
+        observed[source.name] = xarray.DataArray(source.recorded.copy(), coords, [dim])
         if log_likelihood:
             values = pointwise.log_likelihood(fit, source)
             densities[source.name] = xarray.DataArray(values, runs | coords, [*runs, dim])

@@ -1,0 +1,132 @@
+"""Lays the likelihood of transects, recorders and traps out for the engine, in as few rows as it allows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from carmcmc.model.expression import coefficient, expression
+from carmcmc.model.parameters import Parameter
+from carmcmc.model.parts import Observations, Sums, Thinning, Units
+
+# Rows that serve only to say where an event may have been add this share to the expected count.
+_NEGLIGIBLE = 1e-12
+# Every row has this much exposure whatever the parameters, so that none is ever exactly zero.
+_FLOOR = 1e-150
+
+
+class _Rows(NamedTuple):
+    """Some rows: their `weights` by node, the last being a constant 1, and their `shares` of `counts`."""
+
+    site: np.ndarray
+    weights: sparse.csr_array
+    shares: sparse.csr_array
+    counts: np.ndarray
+
+
+def reduced(
+    name: str, units: Units, parameters: Sequence[Parameter], keep: np.ndarray | None = None
+) -> Observations:
+    """The likelihood of all the units, or of those that `keep` marks. `parameters` are the model's."""
+    keep = np.ones(len(units.counts), bool) if keep is None else keep
+    events, neutral = units.events, len(units.nodes)
+    places = np.flatnonzero(keep[events.unit[events.event]])
+    event = np.unique(events.event[places], return_inverse=True)[1]
+    site, node, weight = events.site[places], events.node[places], events.weight[places]
+    first = np.unique(event, return_index=True)[1]
+    # Where all of an event's places have one probability of detection, it comes out of their sum.
+    factors = np.bincount(event, node != node[first][event]) == 0
+    counts = np.bincount(node[first[factors]], minlength=neutral + 1).astype(float)
+    certain = np.bincount(event)[event] == 1
+
+    searched = _searched(units, keep)
+    weight = weight * _NEGLIGIBLE * searched.weights.sum() / (len(first) * np.bincount(event, weight)[event])
+    node = np.where(factors[event], neutral, node)
+    which = np.unique(event[~certain], return_inverse=True)[1]
+    vague = _merged(site[~certain], node[~certain], _at(node[~certain], weight[~certain], neutral + 1), which)
+    vague = vague._replace(counts=np.ones(vague.shares.shape[1]))
+    # An animal may be in a cell that no strip reaches, as on the outside of a bend.
+    astray = np.setdiff1d(site[certain], searched.site)
+    tiny = np.full(len(astray), _NEGLIGIBLE * searched.weights.sum() / max(len(astray), 1))
+
+    sites = np.concatenate([searched.site, astray, vague.site])
+    weights = sparse.vstack(
+        [searched.weights, _at(np.full(len(astray), neutral), tiny, neutral + 1), vague.weights], "csr"
+    )
+    known, row = np.unique(sites, return_index=True)
+    response = np.bincount(row[np.searchsorted(known, site[certain])], minlength=len(sites)).astype(float)
+    shares = sparse.block_diag([searched.shares, sparse.csr_array((len(astray), 0)), vague.shares], "csr")
+    sums = Sums(shares, np.concatenate([searched.counts, vague.counts])) if shares.shape[1] else None
+    exposure, thinning = _thinned(units, weights, counts, parameters)
+    return Observations(
+        name,
+        "poisson",
+        sites,
+        response,
+        np.ones(len(sites)),
+        exposure[None],
+        expression(1),
+        thinning=thinning,
+        per_area=True,
+        sums=sums,
+        units=units,
+    )
+
+
+def _at(node: np.ndarray, weight: np.ndarray, nodes: int) -> sparse.csr_array:
+    return sparse.csr_array((weight, (np.arange(len(node)), node)), (len(node), nodes))
+
+
+def _searched(units: Units, keep: np.ndarray) -> _Rows:
+    """The rows that give the expected count, with a sum for each unit whose events could be anywhere in it."""
+    patches = np.flatnonzero(keep[units.patch_unit])
+    unit, unplaced = units.patch_unit[patches], units.unplaced() * keep
+    weights = (sparse.diags_array(units.effort[unit]) @ units.weights[patches]).tocsr()
+    weights.resize(len(patches), len(units.nodes) + 1)
+    # A share cannot depend on the parameters, so patches may share a row only if they respond to those alike.
+    if 0 in units.log_detection.reads("coefficient"):
+        group = np.where(unplaced[unit] > 0, unit + 1, 0)
+    else:
+        group = weights.indices[weights.indptr[:-1]]
+    column = np.where(unplaced > 0, np.cumsum(unplaced > 0) - 1, -1)
+    return _merged(units.patch_site[patches], group, weights, column[unit])._replace(
+        counts=unplaced[unplaced > 0]
+    )
+
+
+def _merged(site: np.ndarray, group: np.ndarray, weights: sparse.csr_array, column: np.ndarray) -> _Rows:
+    """A row for each site and group, with the share of it that belongs to each sum. A `column` of -1 is none."""
+    groups = int(group.max(initial=0)) + 1
+    keys, row = np.unique(site.astype(np.int64) * groups + group, return_inverse=True)
+    size, summed = weights.sum(axis=1), column >= 0
+    share = size / np.bincount(row, size)[row]
+    shares = sparse.csr_array(
+        (share[summed], (row[summed], column[summed])), (len(keys), column.max(initial=-1) + 1)
+    )
+    return _Rows(
+        keys // groups, (_at(row, np.ones(len(row)), len(keys)).T @ weights).tocsr(), shares, np.zeros(0)
+    )
+
+
+def _thinned(
+    units: Units, weights: sparse.csr_array, counts: np.ndarray, parameters: Sequence[Parameter]
+) -> tuple[np.ndarray, Thinning | None]:
+    """The exposure where chains start, and the factor on it if any parameter is free."""
+    switch = units.nodes.shape[1]  # A further column, which is 0 for the last node only.
+    nodes = np.column_stack(
+        [np.vstack([units.nodes, units.nodes[:1]]), np.arange(len(counts)) < len(units.nodes)]
+    )
+    log_value = coefficient(switch) * (units.log_rate + units.log_detection)
+    start = [np.array(sum(parameter.start) / 2) for parameter in parameters]
+    typical = np.broadcast_to(np.exp(log_value.evaluate(start, list(nodes.T))), len(nodes))
+    size = weights.sum(axis=1)
+    exposure = np.maximum(
+        weights @ typical, 1e-6 * typical[:-1].max() * size * bool(log_value.reads("parameter"))
+    )
+    if not log_value.reads("parameter"):
+        return exposure, None
+    floor = _at(np.full(len(size), len(nodes) - 1), np.full(len(size), _FLOOR), len(nodes))
+    weights = (sparse.diags_array(1 / exposure) @ weights + floor).tocsr()
+    used = np.union1d(weights.indices, np.flatnonzero(counts))
+    return exposure, Thinning(log_value, nodes[used], weights[:, used].sorted_indices(), counts[used])

@@ -1,0 +1,194 @@
+"""What a source's samplers cover of each cell, and how likely they are to detect an animal there."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+
+from carmcmc.errors import InputError, InputWarning
+from carmcmc.model.context import Context
+from carmcmc.model.expression import Expression
+from carmcmc.model.parts import Events, Observations, Units, View
+from carmcmc.model.sources import quadrature
+from carmcmc.model.sources.base import Rows
+from carmcmc.model.sources.deployment import Deployment
+from carmcmc.model.sources.detectability import Detectability
+from carmcmc.model.sources.reduction import reduced
+from carmcmc.space.checks import some
+from carmcmc.space.effort.ragged import expand
+from carmcmc.space.samplers import Bands, Overlaps
+from carmcmc.space.shapes import describe_bounds
+
+# How much wider each band of distance is than the last. An unknown function is read at two nodes in each band
+# whenever its parameters move, so its bands are fewer.
+_KNOWN_GROWTH, _ESTIMATED_GROWTH = 0.05, 0.15
+_MOST_OFF_GRID = 0.1
+
+
+class Search:
+    """The units of one source on the grid. Call `cover`, then `detect`, and then `observations`."""
+
+    def __init__(
+        self, context: Context, units: Deployment, scene: Overlaps, reach: float, *, lines: bool
+    ) -> None:
+        self.context, self.units, self.scene, self.reach = context, units, scene, reach
+        if not len(units.table):
+            raise InputError(
+                f"No {units.key} of {units.name} has any effort and a count. Leave the source out."
+            )
+        self._shapes, self._crs = units.shapes(context.grid, lines=lines)
+        self.sampler = pd.factorize(shapely.to_wkb(self._shapes))[0]
+        distinct = self._shapes[np.unique(self.sampler, return_index=True)[1]]
+        self.pieces, self.first_site = scene.pieces(distinct, self._crs, reach), units.first_sites(context)
+        # Before anything is measured from them, since a wrong CRS would pass for wrong distances.
+        self._check_outside(~np.isin(self.sampler, self.pieces.sampler[scene.may_meet(self.pieces, reach)]))
+
+    def cover(self, finest: float | None = None) -> None:
+        """Find the patches. For a function that is estimated, give the `finest` distance that it must resolve."""
+        fine = (self.reach / 1000, _KNOWN_GROWTH) if finest is None else (finest, _ESTIMATED_GROWTH)
+        self.knots = quadrature.knots(self.reach, *fine)
+        bands = self.scene.bands(self.pieces, self.knots)
+        first, stop = (np.searchsorted(bands.sampler, self.sampler, side) for side in ("left", "right"))
+        self._check_outside(stop == first)
+        self._check_touching(bands)
+        self.unit, rank = expand(stop - first)
+        row = first[self.unit] + rank
+        self.bands = Bands(self.sampler[self.unit], bands.cell[row], bands.area[row], bands.moment[row])
+        self.area = self.bands.area.sum(axis=1)
+        self.rows = Rows(self.context, self.units.name, self.first_site[self.unit] + self.bands.cell)
+
+    def detect(self, detectability: Callable[..., Detectability], *options: Any) -> None:
+        """Integrate detection over each patch. `detectability` is given the patches, and then the `options`."""
+        self.detection = found = detectability(self.rows, self.units, self.unit, self.area, *options)
+        kinds, patches, steps = len(found.design), len(self.unit), quadrature.steps(self.knots)
+        self.curves = np.ones((1, len(steps)))
+        if found.known is not None:
+            self.curves = np.array([found.known(steps, np.full(len(steps), kind)) for kind in range(kinds)])
+        if self.is_estimated:
+            at = quadrature.nodes(self.knots)
+            self.integral, weights = self.area, quadrature.node_weights(self.bands, self.knots).tocoo()
+            used, column = np.unique(found.kind[weights.row] * len(at) + weights.col, return_inverse=True)
+            self.nodes = np.column_stack([at[used % len(at)], found.design[used // len(at)]])
+            self.weights = sparse.csr_array((weights.data, (weights.row, column)), (patches, len(used)))
+            return
+        self.integral = quadrature.known_integrals(self.bands, self.knots, self.curves, found.kind)
+        varies = found.design.shape[1] > 0
+        self.nodes = np.pad(found.design if varies else found.design[:1], ((0, 0), (1, 0)))
+        index = np.arange(patches), found.kind * varies
+        self.weights = sparse.csr_array((self.integral, index), (patches, len(self.nodes)))
+        blind = np.bincount(self.unit, self.integral) == 0
+        self._refuse_outside(blind, "has no chance of detecting an animal anywhere on the grid")
+
+    @property
+    def is_estimated(self) -> bool:
+        return 0 in self.detection.log_value.reads("coefficient")
+
+    def kind_at(self, unit: np.ndarray, cell: np.ndarray) -> np.ndarray:
+        """The kind of detection by units in cells. Where there is no such patch, that of the unit's main one."""
+        cells = len(self.context.grid)
+        patch = pd.Index(self.unit * cells + self.bands.cell).get_indexer(unit * cells + cell)
+        return self.detection.kind[np.where(patch >= 0, patch, self._main_patches()[unit])]
+
+    def warn_of_overhang(self) -> None:
+        """Warn if much that is covered is off the grid, since the counts may have come from there."""
+        lengths, effective = self.scene.lengths(self.pieces), self.curves.mean(axis=0)
+        effective = effective.reshape(len(self.knots) - 1, -1).mean(axis=1)
+        disc, strip = np.pi * np.diff(self.knots**2) @ effective, 2 * np.diff(self.knots) @ effective
+        whole = np.bincount(self.pieces.sampler, np.where(self.pieces.is_point, disc, strip * lengths))[
+            self.sampler
+        ]
+        share = 1 - (self.bands.area @ effective).sum() / whole.sum()
+        if share > _MOST_OFF_GRID:
+            self._warn(
+                f"{share:.0%} of the area that the {self.units.key}s cover is off the grid, where the model has no "
+                "animals. If some may have been there, the density will be too high: widen the grid."
+            )
+
+    def observations(
+        self,
+        counts: np.ndarray,
+        effort: np.ndarray,
+        log_rate: Expression,
+        unmeasured: list[str],
+        *,
+        individuals: bool,
+        events: Events | None = None,
+    ) -> Observations:
+        found, kept, none = self.detection, np.flatnonzero(self.integral > 0), np.zeros(0, int)
+        by_kind = sparse.csr_array(
+            (effort[self.unit], (found.kind, np.arange(len(self.unit)))), (len(found.design), len(self.unit))
+        )
+        weights = self.weights[kept]
+        weights.resize(len(kept), len(self.nodes))
+        areas = (by_kind @ self.bands.area).toarray()
+        units = Units(
+            self.units.labels(self.context),
+            counts.astype(float),
+            effort,
+            self.rows.site[self._main_patches()],
+            self.unit[kept],
+            self.rows.site[kept],
+            weights,
+            self.nodes,
+            found.log_value,
+            log_rate,
+            tuple(unmeasured),
+            individuals,
+            events or Events(none, 0.0 * none, 0.0 * none, none, none, none, 0.0 * none),
+            View(
+                *self.pieces,
+                self.sampler,
+                self.knots,
+                found.kind[kept],
+                found.design,
+                self.curves,
+                areas,
+                found.names,
+            ),
+        )
+        return reduced(self.units.name, units, self.context.declare.parameters)
+
+    def _main_patches(self) -> np.ndarray:
+        return np.lexsort((-self.integral, self.unit))[np.flatnonzero(np.diff(self.unit, prepend=-1))]
+
+    def _check_outside(self, missed: np.ndarray) -> None:
+        if missed.all():
+            what = f"The extent of the {self.units.key}s of {self.units.name}"
+            raise self.context.grid._tiling.missed(what, shapely.total_bounds(self._shapes), self._crs)
+        self._refuse_outside(missed, "is outside the grid")
+
+    def _check_touching(self, bands: Bands) -> None:
+        touching = np.isin(self.sampler, bands.sampler[bands.area[:, :1].sum(axis=1) > 0])
+        if not touching.all():
+            ids = self.units.table[self.units.key][~touching].unique()
+            self._warn(
+                f"the {self.units.key} {some(ids)} is outside the grid, though within reach of it. Only animals on "
+                "the grid are modelled, so check its place, or widen the grid."
+            )
+
+    def _refuse_outside(self, missed: np.ndarray, fault: str) -> None:
+        for row in np.flatnonzero(missed)[:1]:
+            others = len(self.units.table[self.units.key][missed].unique()) - 1
+            raise InputError(
+                f"In {self.units.name}, {self.units.describe(row)} ({describe_bounds(self._shapes[row].bounds)}) "
+                f"{fault}{f', and so are {others:,} more' * bool(others)}. Check its coordinates, widen the grid, "
+                "or drop it and its records."
+            )
+
+    def _warn(self, message: str) -> None:
+        warnings.warn(f"In {self.units.name}, {message}", InputWarning, stacklevel=6)
+
+
+def check_reach(scene: Overlaps, reach: float, what: str, *, plausible: tuple[float, float]) -> None:
+    """Catch a length in the wrong unit: one beyond the grid's own, or outside what is `plausible` in metres."""
+    unit, metres = scene.grid.unit, {"km": 1000.0, "m": 1.0}.get(scene.grid.unit)
+    advice = f"Lengths are in the grid's unit, {unit}"
+    advice += {"km": ": divide metres by 1,000.", "m": ": multiply kilometres by 1,000."}.get(unit, ".")
+    if reach > scene.extent:
+        raise InputError(f"{what} is {reach:g}, but the whole grid is {scene.extent:.4g} across. {advice}")
+    if metres and not plausible[0] <= reach * metres <= plausible[1]:
+        warnings.warn(f"{what} is {reach:g} {unit}, which is unusual. {advice}", InputWarning, stacklevel=5)

@@ -1,0 +1,97 @@
+"""What the draws say of each transect, recorder or trap."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+from scipy.special import gammaln, xlogy
+
+from carmcmc.model.expression import Expression
+from carmcmc.model.parts import Units
+from carmcmc.posterior.blocks import BLOCK_VALUES, spans
+
+if TYPE_CHECKING:
+    from carmcmc.posterior.fit import Fit
+
+
+def sampled_parameters(fit: "Fit", draws: slice) -> list[np.ndarray]:
+    """The parameters as formulas read them: arrays (chain, draw, 1)."""
+    return [p.sampled(fit._values(p.name)[:, draws, None]) for p in fit.model._structure.parameters]
+
+
+def at_nodes(formula: Expression, parameters: list[np.ndarray], nodes: np.ndarray) -> np.ndarray:
+    """The formula for each row of `nodes`, along a last axis. It has no other axes if it reads no parameter."""
+    return formula.evaluate(parameters, list(nodes.T)) + np.zeros(len(nodes))
+
+
+def times(values: np.ndarray, matrix: sparse.sparray) -> np.ndarray:
+    """``values @ matrix`` over the last axis."""
+    return (values.reshape(-1, values.shape[-1]) @ matrix).reshape(*values.shape[:-1], matrix.shape[1])
+
+
+def added(values: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
+    """The sums over the last axis, by group."""
+    if not len(group):
+        return np.zeros((*values.shape[:-1], groups))
+    return times(
+        values, sparse.csr_array((np.ones(len(group)), (np.arange(len(group)), group)), (len(group), groups))
+    )
+
+
+class UnitDraws:
+    """A `span` of the draws, for one source. Its arrays are (chain, draw, ...), or broadcast to that."""
+
+    def __init__(self, fit: "Fit", units: Units, span: slice) -> None:
+        self.units, self.span, parameters = units, span, sampled_parameters(fit, span)
+        self._sites, where = np.unique(
+            np.concatenate([units.patch_site, units.events.site]), return_inverse=True
+        )
+        self._patches, self._places = np.split(where, [len(units.patch_site)])
+        self._intensity = np.exp(fit._at_sites(span, self._sites))
+        self._log_detection = at_nodes(units.log_detection, parameters, units.nodes)
+        self.rate = np.exp(units.log_rate.evaluate(parameters))
+        #: For each patch, the integral of detection over it.
+        self.covered = times(np.exp(self._log_detection), units.weights.T)
+
+    def by_patch(self) -> np.ndarray:
+        """Each patch's part of its unit's expected count, but for the rate and the effort."""
+        return self._intensity[..., self._patches] * self.covered
+
+    def by_place(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each place's part of its event's density, but for the same, over a scale whose log is given by event."""
+        events, logs = self.units.events, self._log_detection[..., self.units.events.node]
+        # Far out in its tail, detection itself would round to zero.
+        scale = np.full((len(events.unit), *logs.shape[:-1]), -np.inf)
+        np.maximum.at(scale, events.event, np.moveaxis(logs, -1, 0))
+        scale = np.moveaxis(scale, 0, -1)
+        return self._intensity[..., self._places] * events.weight * np.exp(
+            logs - scale[..., events.event]
+        ), scale
+
+    def expected(self) -> np.ndarray:
+        units = self.units
+        if self.covered.ndim > 1:
+            sums = added(self.by_patch(), units.patch_unit, len(units.counts))
+        else:
+            shape = len(self._sites), len(units.counts)
+            sums = times(
+                self._intensity, sparse.csr_array((self.covered, (self._patches, units.patch_unit)), shape)
+            )
+        return self.rate * units.effort * sums
+
+    def log_likelihood(self) -> np.ndarray:
+        """Of a Poisson process: the density at a location, its mean along a line or ring, or its integral."""
+        units, events, expected = self.units, self.units.events, self.expected()
+        placed, (parts, scale) = np.unique(events.event), self.by_place()
+        unit = events.unit[placed]
+        density = added(parts, events.event, len(events.unit))[..., placed] * self.rate * units.effort[unit]
+        located = added(np.log(density) + scale[..., placed], unit, len(units.counts))
+        return located + xlogy(units.unplaced(), expected) - expected - gammaln(units.counts + 1)
+
+
+def walk(fit: "Fit", units: Units) -> Iterator[UnitDraws]:
+    """All the draws, in spans of bounded size."""
+    width = len(units.patch_site) + len(units.events.site) + len(units.nodes)
+    for span in spans(fit.shape[1], max(BLOCK_VALUES // (fit.shape[0] * width), 1)):
+        yield UnitDraws(fit, units, span)
