@@ -43,6 +43,8 @@ _HOMES = {
     "fit_effort": "workflows.density",
     "fit_species": "workflows.density",
     "sensitivity": "workflows.sensitivity",
+    "cross_validate": "workflows.cross_validation",
+    "compare": "posterior.checks.comparison",
     "read_tracks": "space.tracks",
     "fit_selection": "workflows.telemetry.selection",
     "fit_space_use": "workflows.telemetry.space_use",

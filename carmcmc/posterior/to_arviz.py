@@ -36,7 +36,7 @@ def to_arviz(fit: "Fit", *, log_likelihood: bool) -> Any:
     observed, densities = {}, {}
     for source in structure.sources:
         labels = pointwise.observation_labels(fit, source)
-        dim, coords = _observation_axis(source.name, labels, alone=len(structure.sources) == 1)
+        dim, coords = observation_axis(source.name, labels, alone=len(structure.sources) == 1)
         observed[source.name] = xarray.DataArray(source.recorded.copy(), coords, [dim])
         if log_likelihood:
             values = pointwise.log_likelihood(fit, source)
@@ -52,7 +52,7 @@ def to_arviz(fit: "Fit", *, log_likelihood: bool) -> Any:
     return xarray.DataTree.from_dict(groups)
 
 
-def _observation_axis(name: str, labels: pd.DataFrame, *, alone: bool) -> tuple[str, dict[str, Any]]:
+def observation_axis(name: str, labels: pd.DataFrame, *, alone: bool) -> tuple[str, dict[str, Any]]:
     """A source's dim, and the coordinates along it. Sources see different cells, so they share no dim."""
     columns = {c if alone else f"{name}_{c}": _plain(pd.Index(labels[c])) for c in labels.columns}
     if len(columns) == 1 and not labels.duplicated().any():

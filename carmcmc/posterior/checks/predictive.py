@@ -67,7 +67,7 @@ class PredictiveCheck:
 def simulate(fit: Fit, source: str | None, *, draws: Any, fresh: Any, seed: Any) -> "xarray.DataArray":
     import xarray
 
-    from carmcmc.posterior.to_arviz import _observation_axis
+    from carmcmc.posterior.to_arviz import observation_axis
 
     data = one_source(fit, source)
     numbers, random = spaced(fit, draws), families.generator(seed)
@@ -75,7 +75,7 @@ def simulate(fit: Fit, source: str | None, *, draws: Any, fresh: Any, seed: Any)
     for (block,) in _replicates(fit, [data], numbers, effect_names(fit, fresh), random):
         values[first : first + len(block)] = block
         first += len(block)
-    dim, coords = _observation_axis(data.name, data.labels, alone=True)
+    dim, coords = observation_axis(data.name, data.labels, alone=True)
     coords |= {"replicate": np.arange(len(numbers)), "observed": (dim, data.observed.copy())}
     return xarray.DataArray(values, coords, ["replicate", dim], data.name)
 
