@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import special
 
 from carmcmc.errors import InputError, InputWarning
 from carmcmc.model.formula import INTERCEPT
-from carmcmc.model.parameters import Parameter
+from carmcmc.model.parameters import Declarations
 from carmcmc.model.parts import Observations
 from carmcmc.model.priors import Flat, Prior
 
@@ -18,28 +19,38 @@ _INFORMATIVE = 0.5
 _DISAGREEMENT = 10
 
 
-def check_level(
-    sources: Sequence[Observations], priors: Mapping[str, Prior | float], parameters: Sequence[Parameter]
-) -> None:
+def calibrated(sources: Sequence[Observations], declare: Declarations) -> list[Observations]:
+    """The sources that set the level of the intensity, or all if none does."""
+    if all(source.units is None for source in sources):
+        return list(sources)
+    return [source for source in sources if not _unknown(source, declare)] or list(sources)
+
+
+def start_in_agreement(sources: Sequence[Observations], declare: Declarations, level: float) -> None:
+    """Start each vague call rate or probability where its source's counts fit the log intensity `level`.
+
+    Many counts tie it to the intercept so tightly that a chain would take long to get there.
+    """
+    for source in sources:
+        names = _unknown(source, declare) if source.units is not None else []
+        for j, parameter in enumerate(declare.parameters):
+            if parameter.name in names[:1] and not parameter.name.endswith("_scale"):
+                ratio = (source.recorded.sum() + 0.5) / (np.exp(level) * source.exposure.sum())
+                value = ratio * parameter.natural(np.array(sum(parameter.start) / 2))
+                reach, (low, high) = (parameter.start[1] - parameter.start[0]) / 2, parameter.bulk
+                centre = parameter.sampled(np.minimum(value, 0.9) if parameter.kind == "share" else value)
+                centre = centre.clip(low + reach, high - reach)
+                declare.parameters[j] = replace(
+                    parameter, start=(float(centre - reach), float(centre + reach))
+                )
+
+
+def check_level(sources: Sequence[Observations], declare: Declarations) -> None:
     """The counts give only the product of the intensity and each source's own factor. One must be known."""
     if all(source.units is None for source in sources):
         return
-    free = {parameter.name: parameter for parameter in parameters}
-
-    def is_vague(name: str) -> bool:
-        prior = priors.get(name)
-        if not isinstance(prior, Prior):
-            return False
-        quantiles = special.ndtr(np.array([-1.0, 1.0]))
-        if name not in free:
-            ends = prior.quantile(quantiles)
-        else:
-            ends = free[name].from_prior(prior, quantiles).clip(*free[name].support)
-            ends = ends * free[name].unit if free[name].kind == "real" else np.log(free[name].natural(ends))
-        return abs(ends[1] - ends[0]) > 2 * _INFORMATIVE
-
-    unknown = {source.name: [name for name in _factors(source) if is_vague(name)] for source in sources}
-    if all(unknown.values()) and (INTERCEPT not in priors or is_vague(INTERCEPT)):
+    priors, unknown = declare.priors, {source.name: _unknown(source, declare) for source in sources}
+    if all(unknown.values()) and (INTERCEPT not in priors or _is_vague(INTERCEPT, declare)):
         names = [name for each in unknown.values() for name in each]
         problem = f"Abundance cannot be identified: the data give only the intensity times {' and times '.join(names)}"
         remedy = (
@@ -54,10 +65,26 @@ def check_level(
     _check_groups(sources)
 
 
-def _factors(source: Observations) -> Sequence[str]:
-    if source.units is not None:
-        return source.units.unmeasured
-    return [f"{source.name}_{INTERCEPT}", f"{source.name}_detection_{INTERCEPT}"]
+def _unknown(source: Observations, declare: Declarations) -> list[str]:
+    """The parameters that scale all of a source's counts, and of which little is known."""
+    own = [f"{source.name}_{INTERCEPT}", f"{source.name}_detection_{INTERCEPT}"]
+    undeclared = [name for name in source.own if name not in declare.priors and name not in declare.chosen]
+    return [
+        name
+        for name in (own if source.units is None else source.units.unmeasured)
+        if name in undeclared or _is_vague(name, declare)
+    ]
+
+
+def _is_vague(name: str, declare: Declarations) -> bool:
+    prior, quantiles = declare.priors.get(name, declare.chosen.get(name)), special.ndtr(np.array([-1.0, 1.0]))
+    if not isinstance(prior, Prior):
+        return False
+    ends = prior.quantile(quantiles)
+    for parameter in declare.parameters:
+        if parameter.name == name and parameter.kind != "real":
+            ends = np.log(parameter.natural(parameter.from_prior(prior, quantiles).clip(*parameter.support)))
+    return bool(abs(ends[1] - ends[0]) > 2 * _INFORMATIVE)
 
 
 def _check_agreement(sources: Sequence[Observations]) -> None:

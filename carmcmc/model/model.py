@@ -16,7 +16,7 @@ from carmcmc.model.effects.car import CAR
 from carmcmc.model.expression import Expression, total
 from carmcmc.model.formula import INTERCEPT, design_matrix
 from carmcmc.model.identification import check_identified, without_spare_intercept
-from carmcmc.model.levels import check_level
+from carmcmc.model.levels import calibrated, check_level, start_in_agreement
 from carmcmc.model.parameters import Declarations, Parameter
 from carmcmc.model.parts import Field, Observations
 from carmcmc.model.priors import Prior
@@ -93,7 +93,8 @@ class Model:
         observations = [rows for source in sources for rows in source._build(context)]
         observations = without_spare_intercept(observations, INTERCEPT in design)
         of_sources = {*declare.priors, *(name for rows in observations for name in rows.own)}
-        level, scale = _rough_size(observations)
+        level, scale = _rough_size(calibrated(observations, declare))
+        start_in_agreement(observations, declare, level)
         coefficients = build_coefficients(design, observations, declare, level, scale)
         context = replace(context, scale=scale)
         # An effect that borrows a parameter waits for those that own theirs.
@@ -122,7 +123,7 @@ class Model:
             covariates=Covariates.used_by(formula, effects, table),
         )
         check_identified(domain, coefficients, fields, observations, declare.priors)
-        check_level(observations, declare.priors, declare.parameters)
+        check_level(observations, declare)
 
     @classmethod
     def _restore(cls, grid: Grid, structure: Structure) -> "Model":
@@ -179,8 +180,6 @@ def _rough_size(sources: Sequence[Observations]) -> tuple[float, float]:
     They make those priors the same whatever the unit of the exposure, or of a Gaussian response.
     """
     sources = [s for s in sources if f"{s.name}_{INTERCEPT}" not in s.own] or sources
-    # Calls are many, and the rate that turns them into animals may be anything.
-    sources = [s for s in sources if s.units is None or s.units.individuals] or sources
     if sources and all(source.family == "gaussian" for source in sources):
         y = np.concatenate([source.response for source in sources])
         return (float(y.mean()), float(y.std()) or 1.0) if len(y) else (0.0, 1.0)

@@ -266,6 +266,49 @@ class Fit:
 
         return criterion(self, name)
 
+    def abundance(
+        self,
+        region: Any = None,
+        *,
+        period: Any = None,
+        mark: Any = None,
+        realised: bool = False,
+        animals: bool = False,
+        seed: Any = 0,
+    ) -> "xarray.DataArray":
+        """Draws (``chain``, ``draw``) of the number on the grid or inside `region`.
+
+        Parameters
+        ----------
+        period, mark : optional
+            As in `intensity`. A realised number is for one period.
+        realised : bool
+            By default the number is the expected one: the integral of the intensity. The realised one is a count
+            of those that were there: the ones recorded, and a Poisson number that were missed.
+        animals : bool
+            Where detections have a ``size``, count the animals and not their groups.
+        """
+        from carmcmc.posterior.abundance import abundance
+
+        return abundance(self, region, period, mark, realised, animals, seed)
+
+    def detection_probability(self, source: Any = None, *, period: Any = None, mark: Any = None) -> Surface:
+        """The chance that an available animal, or a call, in each cell is detected at least once.
+
+        `source` is a name or a list, and by default all Distances, Calls and Captures. It has about 100 draws.
+        """
+        from carmcmc.posterior.detection_maps import detection_probability
+
+        return detection_probability(self, source, period, mark)
+
+    def plot_detection(
+        self, source: str | None = None, *, bins: Any = None, level: float = 0.95, ax: "Axes | None" = None
+    ) -> "Axes":
+        """A source's detection function and its credible band, over a histogram of the recorded distances."""
+        from carmcmc.posterior.detection_plot import plot_detection
+
+        return plot_detection(self, source, bins, level, ax)
+
     def check(self) -> Health:
         """The health report: a line for each check, with what to try. Its `ok` says whether all passed."""
         return self._health

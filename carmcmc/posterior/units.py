@@ -1,18 +1,33 @@
 """What the draws say of each transect, recorder or trap."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 from scipy.special import gammaln, xlogy
 
+from carmcmc.errors import InputError
 from carmcmc.model.expression import Expression
 from carmcmc.model.parts import Units
 from carmcmc.posterior.blocks import BLOCK_VALUES, spans
+from carmcmc.space.checks import some
 
 if TYPE_CHECKING:
     from carmcmc.posterior.fit import Fit
+
+
+def chosen_sources(fit: "Fit", names: Any) -> dict[str, Units]:
+    """The sources that have units: those with these names, or all."""
+    found = {s.name: s.units for s in fit.model._structure.sources if s.units is not None}
+    if not found:
+        raise InputError("The model has no Distances, Calls or Captures, so no detection function.")
+    names = list(found) if names is None else list(names) if isinstance(names, list | tuple) else [names]
+    if not names or not all(isinstance(name, str) and name in found for name in names):
+        raise InputError(
+            f"source is {some(names) or 'empty'}. Those with a detection function are {some(found, 8)}."
+        )
+    return {name: found[name] for name in names}
 
 
 def sampled_parameters(fit: "Fit", draws: slice) -> list[np.ndarray]:

@@ -1,0 +1,119 @@
+"""How many animals there are: as the intensity expects, or as were there during the survey."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from carmcmc.errors import InputError
+from carmcmc.model.parts import Units
+from carmcmc.posterior.blocks import BLOCK_VALUES, spans
+from carmcmc.posterior.groups import GroupSizes
+from carmcmc.posterior.units import UnitDraws, added
+
+if TYPE_CHECKING:
+    import xarray
+
+    from carmcmc.posterior.fit import Fit
+
+
+def abundance(
+    fit: "Fit", region: Any, period: Any, mark: Any, realised: bool, animals: bool, seed: Any
+) -> "xarray.DataArray":
+    structure, grid = fit.model._structure, fit.model.grid
+    if not any(source.per_area for source in structure.sources):
+        raise InputError(
+            "abundance() needs a source that measures a density, such as Distances. The intensity of Counts is per "
+            "unit of exposure: if that is an area, use intensity().total(), and if not, intensity().scaled_to()."
+        )
+    surface, marks = fit.intensity(period=period, mark=mark), fit._chosen("mark", mark)
+    inside = np.ones(len(grid)) if region is None else grid.coverage(region)
+    # Each mark's sizes have a stream of their own, so that regions, periods and marks add up draw by draw.
+    rng, *streams = np.random.default_rng(seed).spawn(1 + structure.domain.shape[0])
+    total = np.zeros(fit.shape)
+    for m in marks:
+        sizes = GroupSizes.of(fit, m, streams[m]) if animals else None
+        label = None if fit.model.marks is None else [fit.model.marks[m]]
+        if realised:
+            total += _Population(fit, m, fit._one(period, label)[1], inside, rng).count(sizes)
+        else:
+            groups = fit.intensity(period=period, mark=label)._blocks.weighted_sum(
+                inside * grid.area.to_numpy()
+            )
+            total += groups if sizes is None else groups * sizes.mean
+    return surface._labelled(
+        total, f"{'realised' if realised else 'expected'} abundance", "animals" * animals
+    )
+
+
+class _Population:
+    """The animals of one mark in one period: those that were recorded, and Poisson numbers of the rest.
+
+    One animal may be recorded on several visits, or by several samplers. So each record is kept with the
+    probability 1 / visits, which leaves those of one visit, and is thinned further in a cell that would still be
+    covered more than once. What is kept is then a thinning of the population.
+    """
+
+    def __init__(
+        self, fit: "Fit", mark: int, period: int, inside: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self.fit, self.inside, self.rng, self.read = fit, inside, rng, fit._reader(mark, period)
+        domain = fit.model._structure.domain
+        self.cells, self.layer = domain.cells, mark * domain.shape[1] + period
+        found = (source.units for source in fit.model._structure.sources)
+        self.sources = [units for units in found if units is not None and units.individuals]
+
+    def count(self, sizes: GroupSizes | None) -> np.ndarray:
+        chains, draws = self.fit.shape
+        width = self.cells + sum(len(u.patch_site) + len(u.events.site) + len(u.nodes) for u in self.sources)
+        parts = [self._span(span) for span in spans(draws, max(BLOCK_VALUES // (chains * width), 1))]
+        sized, animals, unsized = (np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
+        return sized + unsized if sizes is None else animals + sizes.animals(unsized, self.rng)
+
+    def _span(self, span: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The groups of known size, the animals in those, and the other groups."""
+        area, intensity = self.fit.model.grid.area.to_numpy(), np.exp(self.read(span, slice(0, self.cells)))
+        sources, covered = (
+            [UnitDraws(self.fit, units, span) for units in self.sources],
+            np.zeros(intensity.shape),
+        )
+        for draws in sources:
+            units = draws.units
+            once = np.minimum(units.effort, 1)[units.patch_unit] * (
+                units.patch_site // self.cells == self.layer
+            )
+            covered += (
+                draws.rate * added(draws.covered * once, units.patch_site % self.cells, self.cells) / area
+            )
+        missed = (intensity * np.maximum(1 - covered, 0)) @ (area * self.inside)
+        if not missed.max() < 1e15:
+            raise InputError(
+                f"Some draws expect {missed.max():.2g} animals, too many to count. See fit.check(), and give "
+                "the effects tighter priors or a bound."
+            )
+        unsized, (sized, animals) = self.rng.poisson(missed), np.zeros((2, *missed.shape))
+        for draws in sources:
+            kept, others = self._recorded(draws, draws.units, self.inside / np.maximum(covered, 1))
+            size = draws.units.events.size
+            sized += kept @ (1.0 * ~np.isnan(size))
+            animals += kept @ np.nan_to_num(size)
+            unsized += others + kept[..., np.isnan(size)].sum(axis=-1)
+        return sized, animals, unsized
+
+    def _recorded(self, draws: UnitDraws, units: Units, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which events count, and how many records with no event do, given the chance `counted` in each cell."""
+        events, once = units.events, (units.site // self.cells == self.layer) / np.maximum(units.effort, 1)
+
+        def mean_chance(parts: np.ndarray, site: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
+            some, whole = (
+                added(values, group, groups) for values in (parts * counted[..., site % self.cells], parts)
+            )
+            return np.divide(some, whole, out=np.zeros(some.shape), where=whole > 0).clip(0, 1)
+
+        anywhere = mean_chance(draws.by_patch(), units.patch_site, units.patch_unit, len(once))
+        placed = mean_chance(draws.by_place()[0], events.site, events.event, len(events.unit))
+        chance = np.where(
+            np.isin(np.arange(len(events.unit)), events.event), placed, anywhere[..., events.unit]
+        )
+        unlisted = units.counts - np.bincount(events.unit, minlength=len(once))
+        others = self.rng.binomial(unlisted.astype(np.int64), anywhere * once).sum(axis=-1)
+        return self.rng.random(chance.shape) < chance * once[events.unit], others
