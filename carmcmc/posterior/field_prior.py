@@ -19,13 +19,26 @@ class FieldPrior:
         self.terms = [(term.weight, term.matrix[self.free][:, self.free]) for term in field.terms]
         self.cholesky = SparseCholesky(sum(abs(matrix) for _, matrix in self.terms))
 
-    def draws(self, sampled: np.ndarray, random: np.random.Generator) -> Iterator[np.ndarray]:
-        """Any number of independent draws at these parameters, whether or not they keep to the bound."""
+    def draws(
+        self, sampled: np.ndarray, random: np.random.Generator, *, level: np.ndarray | None = None
+    ) -> Iterator[np.ndarray]:
+        """Any number of independent draws at these parameters, whether or not they keep to the bound.
+
+        A field without groups can be conditioned on its `level`: its means along the last axis.
+        """
         parts = (float(weight.evaluate(list(sampled))) * matrix for weight, matrix in self.terms)
         factor = self.cholesky.factorise(sum(parts, sparse.csr_array((len(self.free),) * 2)))
+        if level is not None:
+            # The precision is separable, so one direction serves for every period and mark.
+            width = self.field.shape[-1]
+            lift = factor.solve(np.arange(self.field.size) < width)[:width]
         while True:
             values = np.zeros(self.field.size)
             values[self.free] = factor.draw(random)
+            if level is not None:
+                values += np.outer(
+                    level.ravel() - values.reshape(-1, width).mean(axis=1), lift / lift.mean()
+                ).ravel()
             means = np.bincount(self.group + 1, values) / np.maximum(np.bincount(self.group + 1), 1)
             yield values - np.where(self.group >= 0, means[self.group + 1], 0)
 

@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 
 ENOUGH_ESS = 400
 GOOD_R_HAT = 1.01
+# A normal that loses a twenty-fifth of its mass to a bound has its mean this many sd from it.
+_PRESSED = 2
+_OVERRULED = 4  # The sd by which a response must miss its prediction for the bound to be blamed.
+_SLIGHT_EFFORT = 1e-3  # Of the mean effort.
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Health:
 
 
 def check_fit(fit: "Fit") -> Health:
-    return Health((*_convergence(fit), *_limits(fit), *_settling(fit)))
+    return Health((*_convergence(fit), *_limits(fit), *_settling(fit), *_bounds(fit), *_unobserved(fit)))
 
 
 def _r_hat_limit(ess: np.ndarray, chains: int, cells: int) -> np.ndarray:
@@ -166,3 +170,103 @@ def _settling(fit: "Fit") -> Iterator[Check]:
         finding = f"{steps:,} iterations after each new draw {'let' if settled else 'may not let'} the chains settle"
         advice = "The draws may be biased. Use method='auto' with a longer warmup, or raise thin."
         yield Check("uncertain exposure", "ok" if settled else "fail", finding, advice)
+
+
+def _bounds(fit: "Fit") -> Iterator[Check]:
+    """Values whose posterior the bound cuts off, and among them those that it keeps from their data."""
+    for field in fit.model._structure.fields if fit.shape[1] >= 4 else ():
+        if field.bound is None:
+            continue
+        readers = [partial(_read_row, fit, field.name, place) for place in np.ndindex(field.shape[:-1])]
+        mean, sd = np.hstack([Blocks(read, *fit.shape, field.shape[-1]).moments() for read in readers])
+        name, room = f"{field.name} bound", field.bound - np.abs(mean)
+        pressed = np.flatnonzero(room < _PRESSED * sd)
+        if not len(pressed):
+            yield Check(name, "ok", f"no value is pressed on the bound of {field.bound:g}")
+            continue
+        top, misses = np.count_nonzero(mean[pressed] > 0), _misses(fit, field, pressed)
+        finding = (
+            f"{len(pressed):,} of {field.size:,} values are pressed on the bound of {field.bound:g}, {top:,} at the "
+            f"top and {len(pressed) - top:,} at the bottom"
+        )
+        if overruled := np.count_nonzero(misses > _OVERRULED):
+            finding += (
+                f", and {overruled:,} cannot reach their data ({_describe(field, pressed[misses.argmax()])})"
+            )
+            advice = (
+                "Widen the bound, add covariates that explain those cells, or check their data and exposure."
+            )
+            yield Check(name, "fail", finding, advice)
+        else:
+            finding += f" (the nearest is {_describe(field, pressed[room[pressed].argmin()])})"
+            advice = (
+                "The bound shapes the answer there. Refit with a wider one, and see whether your totals move."
+            )
+            yield Check(name, "note", finding, advice)
+
+
+def _misses(fit: "Fit", field: Field, elements: np.ndarray) -> np.ndarray:
+    """For each of these values, the most sd by which a source's total there misses its posterior prediction."""
+    from carmcmc.posterior.checks import families
+    from carmcmc.posterior.checks.data import model_data
+    from carmcmc.posterior.checks.draws import batches, spaced
+
+    misses, random = np.zeros(len(elements)), families.generator(0)
+    for data in model_data(fit.model) if fit.info["method"] != "prior" else ():
+        if len(rows := np.flatnonzero(np.isin(field.element[data.site], elements))):
+            data = data.part(rows)
+            place = np.searchsorted(elements, field.element[data.site])
+            gaps = [
+                np.bincount(place, y - data.observed, len(elements))
+                for batch in batches(fit, spaced(fit, usual=50))
+                for y in families.replicate(data.family, data.trials, *data.means(batch), random)
+            ]
+            # A count of one is never a miss, however small its mean.
+            least = np.finfo(float).tiny if data.family == "gaussian" else 1
+            misses = np.maximum(misses, np.abs(np.mean(gaps, axis=0)) / np.sqrt(np.var(gaps, axis=0) + least))
+    return misses
+
+
+def _observed_sites(fit: "Fit") -> np.ndarray:
+    """Where some source has an event, or more than a slight effort."""
+    size = fit.model._structure.domain.size
+    observed = np.zeros(size, bool)
+    for source in fit.model._structure.sources:
+        if len(source.site):
+            effort = np.bincount(source.site, source.exposure[:50].mean(axis=0, dtype=float), size)
+            observed |= effort >= _SLIGHT_EFFORT * effort[effort > 0].mean()
+            observed[source.site[source.response > 0]] = True
+    return observed
+
+
+def _unobserved(fit: "Fit") -> Iterator[Check]:
+    """Whether the total over the grid owes its size or its uncertainty to cells without data."""
+    structure, area = fit.model._structure, fit.model.grid.area.to_numpy()
+    has_total = any(source.family not in ("gaussian", "binomial") for source in structure.sources)
+    if not has_total or fit.shape[1] < 4 or fit.info["method"] == "prior":
+        return
+    observed = _observed_sites(fit).reshape(structure.domain.shape)
+    if observed.all() or not observed.any():
+        return
+    totals = np.zeros((*fit.shape, 2))
+    for place in np.ndindex(observed.shape[:2]):
+        weights = np.column_stack([area * observed[place], area * ~observed[place]])
+        for draws, cells, block in Blocks(fit._reader(*place), *fit.shape, len(area)).tiles():
+            totals[:, draws] += np.einsum("cdi,ik->cdk", np.exp(block.clip(-600, 600)), weights[cells])
+    seen, whole = totals[..., 0].ravel(), totals.sum(axis=-1).ravel()
+    extent, share = np.mean(~observed * area) / area.mean(), 1 - seen.mean() / whole.mean()
+    reach, seen_reach = (np.divide(*np.quantile(total, [0.975, 0.5])) for total in (whole, seen))
+    finding = f"they are {extent:.0%} of the area and {share:.0%} of the mean total"
+    if reach > 2 * seen_reach:
+        finding += (
+            f", whose 97.5% quantile is {reach:,.1f} times its median ({seen_reach:,.1f} times without them)"
+        )
+    # Most of the total, at over twice the density of the rest.
+    is_dense = share > 0.5 and share * (1 - extent) > 2 * extent * (1 - share)
+    status = "fail" if reach > 10 * seen_reach else "note" if reach > 2 * seen_reach or is_dense else "ok"
+    advice = (
+        "The model decides the total there, not the data. Total a region that was observed, or trim the grid; "
+        "bound the field, as with CAR(bound=6), or tighten the bound or the prior of its sigma; "
+        "and look for covariates that lie outside their observed range."
+    )
+    yield Check("unobserved cells", status, finding, advice)

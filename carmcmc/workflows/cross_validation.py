@@ -137,7 +137,7 @@ def _predicted(fit: Fit, data: Data, random: np.random.Generator) -> pd.DataFram
         ranks = [(replicates < y).sum(axis=0), (replicates == y).sum(axis=0) + 1]
         place = (ranks[0] + random.random(len(y)) * ranks[1]) / (count + 1)
         # The CRPS as a sum of terms that are all positive, so that a huge replicate costs no digits.
-        weights = (replicates > y) - (np.arange(count)[:, None] + 0.5) / count
+        weights: np.ndarray = (replicates > y) - (np.arange(count)[:, None] + 0.5) / count
         quantiles = np.quantile(replicates, [0.025, 0.5, 0.975], axis=0, method="nearest")
         columns = {"elpd": found.log_mean, "ess": found.ess}
         columns |= dict(zip(["q2.5", "q50", "q97.5"], quantiles, strict=True))

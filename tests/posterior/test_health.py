@@ -52,3 +52,44 @@ def test_mass_at_the_end_of_the_priors_range_for_rho_is_noted():
 def test_mass_at_the_end_of_the_table_fails():
     with pytest.warns(cm.ConvergenceWarning, match="end of the table"):
         cm.sample(smooth_model(cm.priors.Normal(30, 5, on="logit")), seed=1, chains=2, progress=False)
+
+
+def line_fit(y, **model):
+    grid = cm.Grid.from_edges(range(len(y)), [(i, i + 1) for i in range(len(y) - 1)])
+    return cm.sample(
+        cm.Model(grid, [cm.Counts(y)], **model), seed=1, chains=2, warmup=300, workers=1, progress=False
+    )
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_bound_is_silent_when_slack_and_noted_when_it_holds_up_zeros():
+    y, priors = np.repeat([20.0, 0.0], 15), {"intercept": 2.5, "field_sigma": 1, "field_rho": 0.9}
+    assert statuses(line_fit(y + 8, effects=[cm.CAR(bound=5)], priors=priors))["field bound"] == "ok"
+    fit = line_fit(y, effects=[cm.CAR(bound=4)], priors=priors)
+    assert statuses(fit)["field bound"] == "note" and "0 at the top" in str(fit.check())
+
+
+def test_a_bound_that_keeps_a_cell_from_its_data_fails():
+    y = np.where(np.arange(30) == 12, 500, 5)
+    with pytest.warns(cm.ConvergenceWarning, match=r"cannot reach their data \(cell 12\). Widen the bound"):
+        line_fit(y, effects=[cm.CAR(bound=2)], priors={"intercept": 1.6})
+
+
+def test_a_total_that_unobserved_cells_run_away_with_fails_until_the_field_is_bounded():
+    y = np.append(np.round(np.exp(3 + np.sin(np.arange(20) * 1.3))), np.full(40, np.nan))
+    priors = {"field_sigma": 1, "field_rho": 0.9999}
+    with pytest.warns(
+        cm.ConvergenceWarning, match=r"unobserved cells: they are 67% of the area.*CAR\(bound=6\)"
+    ):
+        line_fit(y, priors=priors)
+    assert statuses(line_fit(y, priors=priors, effects=[cm.CAR(bound=2)]))["unobserved cells"] != "fail"
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sparse_survey_is_silent_but_a_covariate_that_extrapolates_is_noted():
+    x, rng = np.linspace(0, 4, 100), np.random.default_rng(1)
+    y, model = rng.poisson(np.exp(3 + x)), {"effects": [], "formula": "~ x", "covariates": {"x": x}}
+    assert (
+        statuses(line_fit(np.where(np.arange(100) % 10 == 5, y, np.nan), **model))["unobserved cells"] == "ok"
+    )
+    assert statuses(line_fit(np.where(x < 1, y, np.nan), **model))["unobserved cells"] == "note"

@@ -1,4 +1,4 @@
-"""A source's observations as the checks see them. Nothing else here knows how a source lays them out."""
+"""A source's observations as the checks see them. It hides how a source lays them out."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -67,6 +67,10 @@ class Data:
     @property
     def measure(self) -> str:
         """What its likelihood is a probability or a density of. Only like can be compared with like."""
+        units = self.source.units
+        if units is not None and len(units.events.site):
+            placed = len(np.unique(units.events.event))
+            return f"counts with {placed:,} detections in {len(units.events.site):,} possible places"
         return "measurements" if self.family == "gaussian" else "counts"
 
     def part(self, chosen: np.ndarray) -> "Data":

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from carmcmc.errors import InputError
-from carmcmc.model.parts import Observations
+from carmcmc.model.parts import Field, Observations
 from carmcmc.posterior.blocks import BLOCK_VALUES, spans
 from carmcmc.posterior.field_prior import FieldPrior
 from carmcmc.posterior.fit import Fit
@@ -61,7 +61,7 @@ def effect_names(fit: Fit, fresh: Any) -> list[str]:
             raise InputError(
                 f"fresh= has {show(name)}. Give True, False, or names among: {', '.join(effects) or 'no effects'}."
             )
-    return names
+    return list(dict.fromkeys(names))
 
 
 def batches(
@@ -76,24 +76,29 @@ def batches(
         here = numbers[span]
         arrays = {name: values[here] for name, values in scalars.items()}
         for field in structure.fields:
-            if field.part_of is None and field.name not in fresh:
-                arrays[field.name] = np.array(
-                    [fit._arrays[field.name][divmod(int(n), fit.shape[1])] for n in here]
-                )
+            if field.part_of is None:
+                stored = fit._arrays[field.name]
+                arrays[field.name] = np.array([stored[divmod(int(n), fit.shape[1])] for n in here])
         sampled = np.reshape([p.sampled(arrays[p.name]) for p in structure.parameters], (-1, len(here))).T
-        for prior in priors:
+        for name in fresh:
             assert random is not None
-            name, values = (
-                prior.field.part_of or prior.field.name,
-                [_fresh(prior, t, random) for t in sampled],
-            )
-            arrays[name] = arrays.get(name, 0) + np.array(values)
+            parts = [prior for prior in priors if (prior.field.part_of or prior.field.name) == name]
+            for values, parameters in zip(arrays[name], sampled, strict=True):
+                level = values.mean(axis=-1) if len(parts) == 1 and _keeps_level(parts[0].field) else None
+                values[...] = sum(_fresh(prior, parameters, level, random) for prior in parts)
         part = {name: values[None] for name, values in arrays.items()}
         yield Batch(fit, here, Fit(fit.model, part, (1, len(here)), fit.info | {"chains": 1}))
 
 
-def _fresh(prior: FieldPrior, sampled: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    for values in filter(prior.allows, islice(prior.draws(sampled, random), _MOST_REFUSALS)):
+def _keeps_level(field: Field) -> bool:
+    """A strongly dependent field's mean is so free that, if it were drawn too, any data would seem plausible."""
+    return list(field.axes)[-1] == "cell" and field.group is None
+
+
+def _fresh(
+    prior: FieldPrior, sampled: np.ndarray, level: np.ndarray | None, random: np.random.Generator
+) -> np.ndarray:
+    for values in filter(prior.allows, islice(prior.draws(sampled, random, level=level), _MOST_REFUSALS)):
         return values.reshape(prior.field.shape)
     raise TightBound(
         f"The effect {prior.field.name!r} cannot be drawn afresh: {_MOST_REFUSALS:,} draws in a row left its bound "

@@ -16,9 +16,11 @@ from carmcmc.posterior.plots import PLAIN, new_axes
 _BAND, _DARK = "#dcebf5", "#2f6690"
 _KINDS = {"fitted": _DARK, "prior": _DARK, "fresh": "#e0a030"}
 _MOST_GROUPS = 80
+# By sample size, how many independent tests its order statistics amount to at 5%. They are from simulation.
+_LOOKS = {1: 1, 3: 2.64, 10: 7.0, 30: 12.7, 100: 22.5, 1000: 48, 10**4: 69, 10**6: 115}
 
 
-def plot_qq(scores: np.ndarray, name: str, ax: Axes | None) -> Axes:
+def plot_qq(scores: np.ndarray, label: str, ax: Axes | None) -> Axes:
     ax, count = new_axes((4.8, 4.6)) if ax is None else ax, len(scores)
     ranks = np.arange(1, count + 1)
     # The band is worked out at no more than a few hundred ranks, which crowd toward the ends.
@@ -30,7 +32,7 @@ def plot_qq(scores: np.ndarray, name: str, ax: Axes | None) -> Axes:
     ax.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
     ax.plot(normal, np.sort(scores), ".", color=_DARK, markersize=4, rasterized=count > 5000)
     ax.set_xlabel("normal quantile")
-    ax.set_ylabel(f"quantile residual of {name}", **PLAIN)
+    ax.set_ylabel(label, **PLAIN)
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(loc="upper left", fontsize="small", frameon=False)
     return ax
@@ -38,8 +40,7 @@ def plot_qq(scores: np.ndarray, name: str, ax: Axes | None) -> Axes:
 
 def band_probabilities(count: int) -> tuple[float, float]:
     """The quantiles of each order statistic that all of them stay between, in about 95% of samples."""
-    logs = math.log(count + 1)
-    each = 0.05 / (1 + 0.92 * logs**2 * (1 - 1 / count))
+    each = 0.05 / float(np.interp(math.log(count), np.log(list(_LOOKS)), list(_LOOKS.values())))
     return each / 2, 1 - each / 2
 
 

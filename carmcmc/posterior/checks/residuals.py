@@ -14,6 +14,7 @@ from scipy import special, stats
 from carmcmc.errors import InputError
 from carmcmc.posterior.checks import families
 from carmcmc.posterior.checks.data import Data, one_source
+from carmcmc.posterior.checks.distances import distance_tails
 from carmcmc.posterior.checks.draws import batches
 from carmcmc.posterior.checks.moran import links, morans_i
 from carmcmc.posterior.checks.predictive import LEVEL
@@ -30,9 +31,15 @@ class Residuals:
     ----------
     table : DataFrame
         A row for each observation: its labels, the ``observed`` and ``expected`` response, and the ``residual``.
+    distances : DataFrame or None
+        For `Distances`, a row for each detection that has one: its sampler's labels, its ``distance``, and a
+        ``residual``, which is positive if it is farther than the detection function expects.
     """
 
-    def __init__(self, fit: Fit, data: Data, expected: np.ndarray, scores: np.ndarray) -> None:
+    def __init__(
+        self, fit: Fit, data: Data, expected: np.ndarray, scores: np.ndarray, distances: pd.DataFrame | None
+    ) -> None:
+        self.distances = distances
         self.table = data.labels.assign(observed=data.observed, expected=expected, residual=scores)
         self._fit, self._data, self._scores = fit, data, scores
 
@@ -48,14 +55,14 @@ class Residuals:
         return f"{len(self._scores):,} residuals of {self._data.name}\n{table}"
 
     def summary(self) -> pd.DataFrame:
-        """A row for each test: its ``statistic``, the value ``expected`` of it, its ``p`` and whether it is ``flagged``.
+        """By test: the ``statistic``, the value ``expected`` of it, ``p``, and whether it is ``flagged``.
 
         The tests are of the ``spread`` (root mean square), the ``shape`` (Kolmogorov-Smirnov distance), the
-        ``largest`` size, and ``moran`` (Moran's I between neighbours in one period and mark). Together they flag
-        at most one right model in twenty.
+        ``largest`` size, and ``moran`` (Moran's I between neighbours in one period and mark); and of the
+        shape of any ``distances``. Together they flag at most one right model in twenty.
         """
         scores, count = self._scores, len(self._scores)
-        squares, largest, shape = scores @ scores, np.abs(scores).max(), stats.kstest(scores, special.ndtr)
+        squares, largest = scores @ scores, np.abs(scores).max()
         sites, pooled = _pooled(self._data.site, scores)
         rows = {
             "spread": (
@@ -63,7 +70,7 @@ class Residuals:
                 1.0,
                 2 * min(special.chdtr(count, squares), special.chdtrc(count, squares)),
             ),
-            "shape": (shape.statistic, stats.kstwo.median(count), shape.pvalue),
+            "shape": _shape(scores),
             "largest": (
                 largest,
                 -special.ndtri(-np.expm1(np.log(0.5) / count) / 2),
@@ -71,6 +78,8 @@ class Residuals:
             ),
             "moran": morans_i(pooled, links(self._fit.model.grid, sites)),
         }
+        if self.distances is not None:
+            rows["distances"] = _shape(self.distances["residual"].to_numpy())
         table = pd.DataFrame(rows.values(), pd.Index(rows, name="test"), ["statistic", "expected", "p"])
         return table.assign(flagged=table["p"] <= LEVEL / len(table))
 
@@ -92,14 +101,23 @@ class Residuals:
 
         values = self.by_cell(period=period, mark=mark)
         reach = float(np.clip(values.abs().max(), 3, 5))
-        scale = {"vmin": -reach, "vmax": reach, "cmap": "RdBu_r", "label": "quantile residual"}
+        scale: dict[str, Any] = {
+            "vmin": -reach,
+            "vmax": reach,
+            "cmap": "RdBu_r",
+            "label": "quantile residual",
+        }
         return plot_cells(self._fit.model.grid, values, ax, **scale | options)
 
-    def plot_qq(self, ax: "Axes | None" = None) -> "Axes":
-        """The sorted residuals against normal quantiles, with a band that holds all of them 95% of the time."""
+    def plot_qq(self, ax: "Axes | None" = None, *, distances: bool = False) -> "Axes":
+        """The residuals, or those of the `distances`, against normal quantiles, with a 95% band for all at once."""
         from carmcmc.posterior.checks.plots import plot_qq
 
-        return plot_qq(self._scores, self._data.name, ax)
+        if not distances:
+            return plot_qq(self._scores, f"quantile residual of {self._data.name}", ax)
+        if self.distances is None:
+            raise InputError(f"{self._data.name} has no recorded distances. Leave out distances=True.")
+        return plot_qq(self.distances["residual"].to_numpy(), "quantile residual of a distance", ax)
 
 
 def residuals(fit: Fit, source: str | None, *, seed: Any) -> Residuals:
@@ -109,7 +127,19 @@ def residuals(fit: Fit, source: str | None, *, seed: Any) -> Residuals:
     scores = families.normal_scores(
         families.tails(data.family, data.observed, data.trials, mean, shape), random
     )
-    return Residuals(fit, data, families.expected(data.family, data.trials, mean)[0], scores[0])
+    units, distances = data.source.units, None
+    if units is not None and not np.isnan(units.events.distance).all():
+        events, tails = distance_tails(batch.fit, units)
+        distances = data.labels.iloc[units.events.unit[events]].reset_index(drop=True)
+        distances = distances.assign(
+            distance=units.events.distance[events], residual=families.normal_scores(tails, random)
+        )
+    return Residuals(fit, data, families.expected(data.family, data.trials, mean)[0], scores[0], distances)
+
+
+def _shape(scores: np.ndarray) -> tuple[float, float, float]:
+    test = stats.kstest(scores, special.ndtr)
+    return test.statistic, stats.kstwo.median(len(scores)), test.pvalue
 
 
 def _pooled(labels: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -59,8 +59,7 @@ class Score:
 
     def _announced(self) -> "Score":
         if self.warnings:
-            level = 3 if self.criterion == CROSS_VALIDATION else 4
-            warnings.warn("\n".join(self.warnings), ConvergenceWarning, stacklevel=level)
+            warnings.warn("\n".join(self.warnings), ConvergenceWarning, stacklevel=3)
         return self
 
 
