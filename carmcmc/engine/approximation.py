@@ -4,7 +4,7 @@ It only shapes moves. Each of them is corrected by Metropolis' rule, so a poor f
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -96,6 +96,7 @@ class Approximation:
             + summed
         )
 
+    @cached_property
     def worthwhile(self) -> list[np.ndarray]:
         """Which directions of each layer to use: those that finer layers would take too many sweeps to move.
 
@@ -183,12 +184,14 @@ class Approximation:
         force += sum(
             design @ slope[0] for design, slope in zip(problem.transposed_designs, slopes, strict=True)
         )
-        return self.solve(force), self._assemble(weights, [slope[1] for slope in slopes])
+        return self.solve(force, 0.02), self._assemble(weights, [slope[1] for slope in slopes])
 
     @cached_property
     def centre(self) -> np.ndarray:
         """The mean with most of its Monte Carlo error taken out: away from a bound, gradients average zero."""
-        return self.mean + self.solve(np.where(self.wall > 0, 0, self._gradient))
+        return self.mean + self.solve(
+            np.where(self.wall > 0, 0, self._gradient), 1e-3 * self.problem.size / len(self.latent)
+        )
 
     def covariance_on(self, pattern: sparse.csr_array) -> sparse.csr_array:
         """The covariance of x at the entries of `pattern`."""
@@ -210,29 +213,34 @@ class Approximation:
         directions = np.zeros((len(self.problem.free), self.problem.size))
         for b, j in zip(directions, self.problem.free, strict=True):
             b[j] = 1
-            b -= self._solve_effects(self.times(b), 1e-6)
+            force = self.times(b)
+            b -= conjugate_gradients(self.times, force, self._precondition, partial(_share_left, force[j]))
         return orthonormal(directions, directions @ self.times(directions.T))
 
-    def solve(self, force: np.ndarray) -> np.ndarray:
-        """P^-1 force, among the vectors that x may move by."""
+    def solve(self, force: np.ndarray, error: float) -> np.ndarray:
+        """P^-1 force, among the vectors that x may move by, to within about this squared `error` in sds."""
         directions = self.coefficient_directions
-        return self._solve_effects(force, 1e-3) + (directions @ force) @ directions
+        effects = conjugate_gradients(self.times, force, self._precondition, lambda gained: error)
+        return effects + (directions @ force) @ directions
 
     @cached_property
-    def _preconditioner(self) -> Callable[[np.ndarray], np.ndarray]:
-        """The layers make a multilevel one, which also keeps a solution within the constraints."""
-        pairs = [(layer.directions.support, layer.directions.support.T) for layer in self.layers]
+    def _frame(self) -> tuple[sparse.csr_array, sparse.csc_array]:
+        """The directions in use, scaled to b' P b = 1, and their transpose."""
+        rows = [
+            (sparse.diags_array(own**-0.5) @ layer.directions.support)[np.flatnonzero(used)]
+            for layer, own, used in zip(self.layers, self.stiffness, self.worthwhile, strict=True)
+        ]
+        frame = sparse.vstack([sparse.csr_array((0, self.problem.size)), *rows], "csr")
+        return frame, frame.T
 
-        def apply(residual: np.ndarray) -> np.ndarray:
-            parts = (
-                up @ (down @ residual / own) for (down, up), own in zip(pairs, self.stiffness, strict=True)
-            )
-            return sum(parts, np.zeros(len(residual)))
+    def _precondition(self, residual: np.ndarray) -> np.ndarray:
+        """The layers make a multilevel preconditioner, which also keeps a solution within the constraints."""
+        return self._frame[1] @ (self._frame[0] @ residual)
 
-        return apply
 
-    def _solve_effects(self, force: np.ndarray, tolerance: float) -> np.ndarray:
-        return conjugate_gradients(self.times, force, self._preconditioner, tolerance)
+def _share_left(stiffness: float, gained: float) -> float:
+    """A small share of the stiffness that is left, so that the tolerance follows a nearly free direction down."""
+    return 1e-3 * max(stiffness - gained, 1e-12 * stiffness)
 
 
 def orthonormal(directions: np.ndarray, products: np.ndarray) -> np.ndarray:
@@ -246,20 +254,22 @@ def conjugate_gradients(
     times: Callable[[np.ndarray], np.ndarray],
     force: np.ndarray,
     precondition: Callable[[np.ndarray], np.ndarray],
-    tolerance: float,
+    tolerance: Callable[[float], float],
 ) -> np.ndarray:
     """A solution that improves on zero however early it stops.
 
-    SciPy's measures the plain residual, which does not vanish when the preconditioner spans only a subspace.
+    It stops when the preconditioned residual's square is below ``tolerance(solution' P solution)``. SciPy's
+    measures the plain residual, which does not vanish when the preconditioner spans only a subspace.
     """
     solution, residual = np.zeros(len(force)), force.copy()
     search = precondition(residual)
-    size = first = residual @ search
+    size, gained = residual @ search, 0.0
     for _ in range(200):
         product = times(search)
         curvature = search @ product
-        if not (size > tolerance**2 * first and curvature > 0):
+        if not (size > tolerance(gained) and curvature > 0):
             break
+        gained += size**2 / curvature
         solution += size / curvature * search
         residual -= size / curvature * product
         smoothed = precondition(residual)

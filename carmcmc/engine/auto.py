@@ -10,6 +10,7 @@ from carmcmc.engine.moves.flow import fit_flows, layer_widths, slow_velocities
 from carmcmc.engine.moves.lines import Directions, line_moves
 from carmcmc.engine.moves.slices import slice_velocities
 from carmcmc.engine.problem import Problem, shifted
+from carmcmc.model.expression import total
 
 Tuning = dict[str, np.ndarray]
 Moves = dict[str, _kernels.Move]
@@ -48,7 +49,7 @@ def retune(approximation: Approximation, draws: np.ndarray, slowest: float) -> T
     # A flow is fitted near the mean. Where a parameter ranges widely, it needs a move that is right everywhere.
     wide = (variance > 0.15**2) & (variance * np.diag(approximation.information) > 2)
     return {
-        "used": np.concatenate([np.zeros(0, bool), *approximation.worthwhile()]),
+        "used": np.concatenate([np.zeros(0, bool), *approximation.worthwhile]),
         "plain": orthonormal(plain, approximation.times(axes.T)[problem.free]),
         "yielding": approximation.coefficient_directions[: None if problem.blocks else 0],
         **fit_flows(approximation, velocities),
@@ -89,32 +90,59 @@ def _flow(problem: Problem, tuning: Tuning, index: int) -> _kernels.Move:
     )
 
 
-def latent_moves(problem: Problem, layers: list[Layer], tuning: Tuning) -> Moves:
-    """The moves of the effects and the coefficients."""
+def _rounds(problem: Problem, used: list[tuple[Layer, Directions]], flows: int) -> dict[str, int]:
+    """How often each effect is moved in an iteration: a cheap one up to a quarter of the iteration's work."""
+    work = dict.fromkeys((block.field.name for block in problem.blocks), 1.0)
+    for layer, directions in used:
+        work[layer.effect] += directions.work / layer.period
+    rows = sum(len(source.site) for source in problem.sources)
+    whole = sum(work.values()) + (flows + 1) * (sum(term.nnz for term in problem.terms) / 2 + 8 * rows)
+    return {name: int(np.clip(whole / (4 * own), 1, 4)) if len(work) > 1 else 1 for name, own in work.items()}
+
+
+def latent_moves(problem: Problem, layers: list[Layer], tuning: Tuning, slices: Moves | None = None) -> Moves:
+    """The moves of the effects and the coefficients. An effect that goes several rounds has its `slices` between."""
     moves: Moves = {}
 
-    def add(name: str, made: list[_kernels.Move], period: int = 1, phase: int = 0) -> None:
-        moves.update({f"{name}/{i}": move.every(period, phase % period) for i, move in enumerate(made)})
+    def add(name: str, made: list[_kernels.Move], period: int = 1, phase: int = 0) -> Moves:
+        named = {f"{name}/{i}": move.every(period, phase % period) for i, move in enumerate(made)}
+        moves.update(named)
+        return named
 
-    used = np.split(tuning["used"], np.cumsum([len(layer.directions) for layer in layers]))
-    chosen_layers = [pair for pair in zip(layers, used, strict=False) if pair[1].any()][::-1]
+    masks = np.split(tuning["used"], np.cumsum([len(layer.directions) for layer in layers]))
+    used = [
+        (layer, layer.directions if mask.all() else layer.directions[np.flatnonzero(mask)])
+        for layer, mask in zip(layers, masks, strict=False)
+        if mask.any()
+    ][::-1]
+    rounds = _rounds(problem, used, len(tuning["velocity"]))
 
-    def add_layers(effect: str, *, alone: bool) -> None:
-        for layer, chosen in chosen_layers:
+    def add_layers(effect: str, *, alone: bool) -> Moves:
+        named: Moves = {}
+        for layer, directions in used:
             if layer.effect == effect and (layer.alone is None) == alone:
-                directions = layer.directions if chosen.all() else layer.directions[np.flatnonzero(chosen)]
-                add(
+                named |= add(
                     layer.name,
                     line_moves(problem, directions, 0, _FREE_RELAXATION),
                     layer.period,
                     layer.phase,
                 )
+        return named
 
-    for effect in (block.field.name for block in problem.blocks):
+    for block in problem.blocks:
+        effect, own = (
+            block.field.name,
+            sorted(total(term.weight for term in block.field.terms).reads("parameter")),
+        )
         add_layers(effect, alone=False)
         if pool := problem.pools.get(effect):
             moves[f"{effect}/pool"] = opening = _kernels.Pool(problem.target, pool.number, pool.members)
-        add_layers(effect, alone=True)
+        between = zip((slices or {}).items(), tuning["sliced"], strict=False)
+        again = {name: move for (name, move), velocity in between if velocity[own].any()} | add_layers(
+            effect, alone=True
+        )
+        for turn in range(1, rounds[effect]):
+            moves.update({f"{name}/{effect} again {turn}": move for name, move in again.items()})
         if pool:
             moves[f"{effect}/unpool"] = _kernels.Unpool(opening)
 
@@ -137,18 +165,21 @@ def latent_moves(problem: Problem, layers: list[Layer], tuning: Tuning) -> Moves
 
 def auto_moves(problem: Problem, layers: list[Layer], tuning: Tuning) -> Moves:
     """One iteration's moves, in order."""
-    moves = latent_moves(problem, layers, tuning)
-    for i, velocity in enumerate(tuning["sliced"]):
-        moves[f"slice/{i}"] = _kernels.Slice(problem.target, velocity, step=0.5)
+    slices: Moves = {
+        f"slice/{i}": _kernels.Slice(problem.target, v, step=0.5) for i, v in enumerate(tuning["sliced"])
+    }
+    moves = latent_moves(problem, layers, tuning, slices) | slices
+    # Each flow evaluates the whole density, so where there are many they take turns.
+    period = 2 if len(tuning["velocity"]) > 3 else 1
     for i in range(len(tuning["velocity"])):
-        moves[f"flow/{i}"] = _flow(problem, tuning, i)
+        moves[f"flow/{i}"] = _flow(problem, tuning, i).every(period, i % period)
     for name in [name for name in moves if name.startswith("yielding")][:2]:
         if isinstance(
             moves[name], _kernels.Flow
         ):  # Cells on a bound hold the intercept back, so it goes twice.
             moves[f"{name}/again"] = moves[name]
     # On a large field the flows do the everyday work, and rescaling is for the tails.
-    period = 4 if len(tuning["yielding"]) and problem.size > 500 else 1
+    period = 4 * period if len(tuning["yielding"]) and problem.size > 500 else 1
     for j in tuning["rescaled"]:
         blocks = [
             (block.span.start, block.span.stop, block.terms[0], block.dimension)

@@ -52,7 +52,7 @@ def all_layers(problem: Problem) -> list[Layer]:
                     support.eliminate_zeros()
                     alone = Directions.along(problem, support, problem.pools.get(field.name))
                     period = periods[min(width, len(periods) - 1)] * (
-                        2 if halved or variant or outer_key else 1
+                        2 if halved or variant or outer_key or (field.serial and width == 1) else 1
                     )
                     for k, exchange in enumerate([None, *exchanges]):
                         if outer_key < 0 and exchange is None:

@@ -74,7 +74,12 @@ def fit_flows(approximation: Approximation, velocities: np.ndarray) -> dict[str,
         diagonal = np.maximum(system.diagonal(), 1)
 
     def solve(pull: np.ndarray) -> np.ndarray:
-        return conjugate_gradients(system.dot, ties @ pull, lambda residual: residual / diagonal, 1e-3) @ ties
+        return (
+            conjugate_gradients(
+                system.dot, ties @ pull, lambda residual: residual / diagonal, lambda gained: 1e-6 * gained
+            )
+            @ ties
+        )
 
     for i, velocity in enumerate(velocities):
         drift, change = approximation.response(velocity)

@@ -54,6 +54,15 @@ class Directions:
         """How many rows of data each direction touches."""
         return sum((np.diff(matrix.indptr) for matrix in self.rows.values()), np.zeros(len(self), int))
 
+    @property
+    def work(self) -> int:
+        """The rough cost of a step along every direction, in multiplications."""
+        prior, rows = (
+            sum(matrix.nnz for matrix in part)
+            for part in ([m for m, _ in self.prior.values()], self.rows.values())
+        )
+        return prior + 2 * self.support.nnz + 6 * rows + 15 * len(self)
+
     def stiffness(self, weights: np.ndarray, curvatures: list[np.ndarray]) -> np.ndarray:
         """b' P b, where P is the posterior precision at these weights of the terms and curvatures of the rows."""
         parts = [weights[k] * curvature for k, (_, curvature) in self.prior.items()]
