@@ -16,11 +16,10 @@ from scipy import sparse
 
 from carmcmc import _inverse
 from carmcmc.errors import InputError
-from carmcmc.linalg.threads import rescan_blas, single_threaded_blas
+from carmcmc.linalg.threads import rescan_blas, single_threaded_blas, without_openmp
 
 _TESTED_SCIKIT_SPARSE = "0.4.16"
-# CHOLMOD's supernodal method starts four OpenMP threads whatever the limits say. On smaller graphs that
-# makes it up to three times slower than the plain method, which CHOLMOD would not choose by itself.
+# On smaller graphs the plain method is faster, though CHOLMOD would not choose it.
 _SUPERNODAL_FROM = 50_000
 _NOT_DEFINITE = "the matrix is not positive definite"
 
@@ -103,7 +102,8 @@ class Factor(ABC):
 class _CholmodFactor(Factor):
     def __init__(self, cholmod: ModuleType, analysis: Any, matrix: sparse.csc_matrix) -> None:
         try:
-            self._factor = analysis.cholesky(matrix)
+            with without_openmp():
+                self._factor = analysis.cholesky(matrix)
         except cholmod.CholmodNotPositiveDefiniteError:
             raise np.linalg.LinAlgError(_NOT_DEFINITE) from None
         super().__init__(self._factor.D())

@@ -1,4 +1,4 @@
-"""Keeps BLAS to one thread, so that it does not fight the chains for cores."""
+"""Keeps BLAS and OpenMP to one thread, so that they do not fight the chains for cores."""
 
 import threading
 from collections.abc import Iterator
@@ -21,6 +21,28 @@ def _controller() -> ThreadpoolController:
 def rescan_blas() -> None:
     """Look for BLAS libraries again at the next use. Call it after importing one."""
     _controller.cache_clear()
+
+
+@contextmanager
+def without_openmp() -> Iterator[None]:
+    """Run OpenMP's parallel regions on this thread alone.
+
+    CHOLMOD asks for four threads by name, which overrides any limit on their number. They spin while they wait
+    for each other, which on a busy machine costs several times the work itself.
+    """
+    libraries = [found.dynlib for found in _controller().select(user_api="openmp").lib_controllers]
+    before = [
+        (lib, lib.omp_get_max_active_levels())
+        for lib in libraries
+        if hasattr(lib, "omp_get_max_active_levels")
+    ]
+    try:
+        for library, _ in before:
+            library.omp_set_max_active_levels(0)
+        yield
+    finally:
+        for library, levels in before:
+            library.omp_set_max_active_levels(levels)
 
 
 @contextmanager
