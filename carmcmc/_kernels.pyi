@@ -66,6 +66,7 @@ class Lines(Move):
         relaxation: float,
         head: np.ndarray | None = None,
     ) -> None: ...
+    def twin(self, keeper: object) -> Lines: ...
 
 class Sequential(Move):
     def __init__(

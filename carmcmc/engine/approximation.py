@@ -97,26 +97,26 @@ class Approximation:
         )
 
     @cached_property
-    def worthwhile(self) -> list[np.ndarray]:
-        """Which directions of each layer to use: those that finer layers would take too many sweeps to move.
+    def worth(self) -> list[np.ndarray]:
+        """By layer, a number that is above 1 for directions that finer layers would take too many sweeps to move.
 
         One value at a time, a direction b takes about ``sum(b_i**2 P_ii) / b' P b`` sweeps.
         """
         diagonal, prior_diagonal = self.precision.diagonal(), self.weights @ self._diagonals
         no_data = [np.zeros_like(curvature) for curvature in self._pooled]
-        used, handled = [], list[float]()
+        worths, handled = [], list[float]()
         for layer, stiffness in zip(self.layers, self.stiffness, strict=True):
             squares = layer.directions.support.power(2)
             sweeps = squares @ diagonal / stiffness
-            keep = sweeps > _WORTHWHILE * max([0, *(handled[finer] for finer in layer.finer)])
+            worth = sweeps / (_WORTHWHILE * max([1e-6, *(handled[finer] for finer in layer.finer)]))
             if layer.alone is None:  # Where data are absent, the next layer must do better than this.
                 prior = np.maximum(layer.directions.stiffness(self.weights, no_data), 1e-300)
                 sweeps = squares @ prior_diagonal / prior
             else:
-                keep &= 2 * stiffness < self.stiffness_of(layer.alone)
-            used.append(keep)
+                worth = np.minimum(worth, self.stiffness_of(layer.alone) / (2 * stiffness))
+            worths.append(worth)
             handled.append(np.median(sweeps))
-        return used
+        return worths
 
     def _slopes(
         self, function: Callable[[np.ndarray], np.ndarray | float], at: np.ndarray, size: int
@@ -227,8 +227,8 @@ class Approximation:
     def _frame(self) -> tuple[sparse.csr_array, sparse.csc_array]:
         """The directions in use, scaled to b' P b = 1, and their transpose."""
         rows = [
-            (sparse.diags_array(own**-0.5) @ layer.directions.support)[np.flatnonzero(used)]
-            for layer, own, used in zip(self.layers, self.stiffness, self.worthwhile, strict=True)
+            (sparse.diags_array(own**-0.5) @ layer.directions.support)[np.flatnonzero(worth > 1)]
+            for layer, own, worth in zip(self.layers, self.stiffness, self.worth, strict=True)
         ]
         frame = sparse.vstack([sparse.csr_array((0, self.problem.size)), *rows], "csr")
         return frame, frame.T

@@ -1,11 +1,13 @@
 """The default sampler: which moves it makes, and what it learns about them in warm-up."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
 from carmcmc import _kernels
 from carmcmc.engine.approximation import Approximation, orthonormal
-from carmcmc.engine.dictionary import Layer
+from carmcmc.engine.dictionary import Layer, by_layer
 from carmcmc.engine.moves.flow import fit_flows, layer_widths, slow_velocities
 from carmcmc.engine.moves.lines import Directions, line_moves
 from carmcmc.engine.moves.slices import slice_velocities
@@ -14,9 +16,6 @@ from carmcmc.model.expression import total
 
 Tuning = dict[str, np.ndarray]
 Moves = dict[str, _kernels.Move]
-
-# Over-relaxation speeds up means and slows squares, and makes a skewed conditional's tail sticky.
-_FREE_RELAXATION = -0.4
 
 
 def first_tuning(problem: Problem, layers: list[Layer]) -> Tuning:
@@ -40,8 +39,9 @@ def first_tuning(problem: Problem, layers: list[Layer]) -> Tuning:
     }
 
 
-def retune(approximation: Approximation, draws: np.ndarray, slowest: float) -> Tuning:
-    """Fit the moves to an approximation, `draws` of the parameters, and the `slowest` correlation time."""
+def retune(approximation: Approximation, draws: np.ndarray, slowest: float, used: np.ndarray) -> Tuning:
+    """Fit the moves to an approximation, `draws` of the parameters, the `slowest` correlation time, and the
+    directions `used` so far."""
     problem = approximation.problem
     axes = np.eye(problem.head, problem.size)[problem.free]
     plain = axes[:, : problem.head]
@@ -49,7 +49,7 @@ def retune(approximation: Approximation, draws: np.ndarray, slowest: float) -> T
     # A flow is fitted near the mean. Where a parameter ranges widely, it needs a move that is right everywhere.
     wide = (variance > 0.15**2) & (variance * np.diag(approximation.information) > 2)
     return {
-        "used": np.concatenate([np.zeros(0, bool), *approximation.worthwhile]),
+        "used": _directions_to_use(approximation, used),
         "plain": orthonormal(plain, approximation.times(axes.T)[problem.free]),
         "yielding": approximation.coefficient_directions[: None if problem.blocks else 0],
         **fit_flows(approximation, velocities),
@@ -60,6 +60,15 @@ def retune(approximation: Approximation, draws: np.ndarray, slowest: float) -> T
         "layer": layer_widths(approximation),
         "rescaled": np.setdiff1d(np.flatnonzero(wide), problem.observed),
     }
+
+
+def _directions_to_use(approximation: Approximation, before: np.ndarray) -> np.ndarray:
+    """A layer stays as it was if that is nearly as good, so that its layout need not be made again."""
+    chosen = [np.zeros(0, bool)]
+    for worth, old in zip(approximation.worth, by_layer(approximation.layers, before), strict=True):
+        good = old[worth > 1.25].all() and old.sum() <= 1.15 * np.sum(worth > 1) and old.any()
+        chosen.append(old if good else worth > 1)
+    return np.concatenate(chosen)
 
 
 def _unit_height(problem: Problem, directions: sparse.csr_array) -> Directions:
@@ -90,76 +99,66 @@ def _flow(problem: Problem, tuning: Tuning, index: int) -> _kernels.Move:
     )
 
 
-def _rounds(problem: Problem, used: list[tuple[Layer, Directions]], flows: int) -> dict[str, int]:
-    """How often each effect is moved in an iteration: a cheap one up to a quarter of the iteration's work."""
-    work = dict.fromkeys((block.field.name for block in problem.blocks), 1.0)
-    for layer, directions in used:
-        work[layer.effect] += directions.work / layer.period
+def _rounds(problem: Problem, work: dict[str, float], flows: int) -> dict[str, int]:
+    """How often each effect is moved in an iteration: a cheap one up to a quarter of the iteration's `work`."""
     rows = sum(len(source.site) for source in problem.sources)
     whole = sum(work.values()) + (flows + 1) * (sum(term.nnz for term in problem.terms) / 2 + 8 * rows)
     return {name: int(np.clip(whole / (4 * own), 1, 4)) if len(work) > 1 else 1 for name, own in work.items()}
 
 
-def latent_moves(problem: Problem, layers: list[Layer], tuning: Tuning, slices: Moves | None = None) -> Moves:
-    """The moves of the effects and the coefficients. An effect that goes several rounds has its `slices` between."""
+def _scheduled(name: str, made: Sequence[_kernels.Move], period: int = 1, phase: int = 0) -> Moves:
+    return {f"{name}/{i}": move.every(period, phase % period) for i, move in enumerate(made)}
+
+
+def _effect_moves(problem: Problem, layers: list[Layer], tuning: Tuning, slices: Moves) -> Moves:
+    """Each effect's layers, widest first. An effect that goes several rounds has its `slices` between them."""
+    work = dict.fromkeys((block.field.name for block in problem.blocks), 1.0)
+    alone: dict[str, Moves] = {effect: {} for effect in work}
+    exchanging: dict[str, Moves] = {effect: {} for effect in work}
+    for layer, used in list(zip(layers, by_layer(layers, tuning["used"]), strict=True))[::-1]:
+        if used.any():
+            made, cost = layer.layouts.moves(used)
+            work[layer.effect] += cost / layer.period
+            kind = alone if layer.alone is None else exchanging
+            kind[layer.effect] |= _scheduled(layer.name, made, layer.period, layer.phase)
+
     moves: Moves = {}
-
-    def add(name: str, made: list[_kernels.Move], period: int = 1, phase: int = 0) -> Moves:
-        named = {f"{name}/{i}": move.every(period, phase % period) for i, move in enumerate(made)}
-        moves.update(named)
-        return named
-
-    masks = np.split(tuning["used"], np.cumsum([len(layer.directions) for layer in layers]))
-    used = [
-        (layer, layer.directions if mask.all() else layer.directions[np.flatnonzero(mask)])
-        for layer, mask in zip(layers, masks, strict=False)
-        if mask.any()
-    ][::-1]
-    rounds = _rounds(problem, used, len(tuning["velocity"]))
-
-    def add_layers(effect: str, *, alone: bool) -> Moves:
-        named: Moves = {}
-        for layer, directions in used:
-            if layer.effect == effect and (layer.alone is None) == alone:
-                named |= add(
-                    layer.name,
-                    line_moves(problem, directions, 0, _FREE_RELAXATION),
-                    layer.period,
-                    layer.phase,
-                )
-        return named
-
+    rounds = _rounds(problem, work, len(tuning["velocity"]))
     for block in problem.blocks:
-        effect, own = (
-            block.field.name,
-            sorted(total(term.weight for term in block.field.terms).reads("parameter")),
-        )
-        add_layers(effect, alone=False)
+        effect = block.field.name
+        own = sorted(total(term.weight for term in block.field.terms).reads("parameter"))
+        moves |= exchanging[effect]
         if pool := problem.pools.get(effect):
             moves[f"{effect}/pool"] = opening = _kernels.Pool(problem.target, pool.number, pool.members)
-        between = zip((slices or {}).items(), tuning["sliced"], strict=False)
-        again = {name: move for (name, move), velocity in between if velocity[own].any()} | add_layers(
-            effect, alone=True
-        )
+        moves |= alone[effect]
+        between = zip(slices.items(), tuning["sliced"], strict=False)
+        again = {name: move for (name, move), velocity in between if velocity[own].any()} | alone[effect]
         for turn in range(1, rounds[effect]):
-            moves.update({f"{name}/{effect} again {turn}": move for name, move in again.items()})
+            moves |= {f"{name}/{effect} again {turn}": move for name, move in again.items()}
         if pool:
             moves[f"{effect}/unpool"] = _kernels.Unpool(opening)
+    return moves
 
+
+def latent_moves(problem: Problem, layers: list[Layer], tuning: Tuning, slices: Moves | None = None) -> Moves:
+    """The moves of the effects and the coefficients."""
+    moves = _effect_moves(problem, layers, tuning, slices or {})
     yielding, bounded = tuning["yielding"], np.isfinite(problem.bound).any()
     if len(problem.free):
         plain = _unit_height(problem, shifted(sparse.csr_array(tuning["plain"]), 0, problem.size))
-        add("plain", line_moves(problem, plain, 0, 0), 8 * int(tuning["pace"]) if len(yielding) else 1)
+        moves |= _scheduled(
+            "plain", line_moves(problem, plain, 0, 0), 8 * int(tuning["pace"]) if len(yielding) else 1
+        )
     still, none = np.zeros(len(problem.parameters)), np.zeros(problem.size)
     for i, b in enumerate(yielding):
         if bounded:  # Along a straight line, some cell would soon be stopped by its bound.
-            add(
+            moves |= _scheduled(
                 f"yielding/{i}",
                 [_kernels.Flow(problem.target, still, none, b, tuning["layer"], step=0.7, guided=True)],
             )
         else:
             direction = _unit_height(problem, sparse.csr_array(b[None]))
-            add(f"yielding/{i}", line_moves(problem, direction, 0, 0), int(tuning["pace"]), i)
+            moves |= _scheduled(f"yielding/{i}", line_moves(problem, direction, 0, 0), int(tuning["pace"]), i)
     return moves
 
 

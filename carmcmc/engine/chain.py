@@ -262,7 +262,7 @@ class Chain:
         problem, count = self.problem, len(self.problem.parameters)
         probe = problem.state(self._state.generator.copy())
         approximation = Approximation(problem, self.job.layers, probe, window["latent"], window["parameters"])
-        tuning = auto.retune(approximation, window["scalars"][:, :count], slowest)
+        tuning = auto.retune(approximation, window["scalars"][:, :count], slowest, self._state.tuning["used"])
         slowness = window["latent"].var(axis=0) * approximation.precision.diagonal()
         if all(np.isfinite(values).all() for values in tuning.values()):
             self._state.tuning = tuning | {"probes": warmup.choose_probes(problem, slowness)}

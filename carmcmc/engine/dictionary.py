@@ -11,12 +11,15 @@ import numpy as np
 from scipy import sparse
 
 from carmcmc.engine.hierarchy import hierarchy, smoothest
-from carmcmc.engine.moves.lines import Directions
+from carmcmc.engine.moves.lines import Directions, Layouts
 from carmcmc.engine.problem import Block, Problem, shifted
 from carmcmc.model.effects.temporal import path
 
 # By order of the prior and then by width, one iteration in this many moves a layer.
 _PERIODS = {1: (1, 4, 2), 2: (1, 1, 2)}
+# Bumps are rounded to this many heights. Single precision then holds them exactly, and most of their products with
+# the prior too, which leaves a third less for the kernels to read.
+_LEVELS = 2**16
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Layer:
     effect: str
     name: str
     directions: Directions
+    layouts: Layouts
     finer: tuple[int, ...]
     period: int
     phase: int
@@ -49,6 +53,8 @@ def all_layers(problem: Problem) -> list[Layer]:
                 halved = width == 0 and field.group is not None
                 for variant, rows in enumerate(variants):
                     support = shifted(sparse.kron(outer, rows, "csr"), block.span.start, problem.size)
+                    if field.group is None:
+                        support.data = np.round(support.data * _LEVELS) / _LEVELS
                     support.eliminate_zeros()
                     alone = Directions.along(problem, support, problem.pools.get(field.name))
                     period = periods[min(width, len(periods) - 1)] * (
@@ -58,11 +64,13 @@ def all_layers(problem: Problem) -> list[Layer]:
                         if outer_key < 0 and exchange is None:
                             continue
                         finer = [(k, outer_key, width - 1), (k, outer_key - 1, width)]
+                        directions = alone if exchange is None else _made_up_for(problem, support, exchange)
                         layers.append(
                             Layer(
                                 field.name,
                                 "/".join(map(str, [field.name, width, outer_key, variant, k])),
-                                alone if exchange is None else _made_up_for(problem, support, exchange),
+                                directions,
+                                Layouts(problem, directions),
                                 tuple(place[key] for key in finer if key in place),
                                 period,
                                 (width + outer_key + variant) % period,
@@ -71,6 +79,11 @@ def all_layers(problem: Problem) -> list[Layer]:
                         )
                         place.setdefault((k, outer_key, width), len(layers) - 1)
     return layers
+
+
+def by_layer(layers: list[Layer], values: np.ndarray) -> list[np.ndarray]:
+    """Values for all directions, split by layer."""
+    return np.split(values, np.cumsum([len(layer.directions) for layer in layers]))[:-1]
 
 
 def single_values(problem: Problem, block: Block) -> sparse.csr_array:

@@ -25,7 +25,7 @@ def window_ends(warmup: int, method: str) -> list[int]:
 
 def snapshot_positions(start: int, end: int, size: int) -> np.ndarray:
     """The draws of a window that are kept whole, to refit the moves. They skip its unsettled beginning."""
-    count = min((end - start) * 3 // 4, 100 if size < 2000 else 48)
+    count = min((end - start) * 3 // 4, 100 if size < 2000 else 48 if size < 300_000 else 24)
     return np.unique(np.linspace(end - 1, start + (end - start) // 4, count).round().astype(int))
 
 

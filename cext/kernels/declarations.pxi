@@ -8,6 +8,7 @@ cdef extern from "kernels.h" nogil:
         const int64_t *start
         const int32_t *index
         const double *weight
+        const float *narrow
 
     ctypedef struct CRows "Rows":
         int family
@@ -28,6 +29,7 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct CTerm "Term":
         int64_t first
         CPacked upper
+        double factor
         const double *diagonal
 
     ctypedef struct CTape "Tape":
@@ -90,6 +92,7 @@ cdef extern from "kernels.h" nogil:
             double,
         ) noexcept nogil
 
+    double weight_at(const CPacked *, int64_t)
     const Kernels *kernels_for(int path)
     double fill_sums(const CRows *, double *means)
     int64_t lines_scratch(const CLines *, int64_t entries, int coefficients)

@@ -4,7 +4,7 @@ static double quadratic(const Term *term, const double *latent) {
     double sum[LANES] = {0};
     for (int64_t p = 0; p < term->upper.packs; p++) EACH_LANE(l) {
         const vd x = vload(latent + term->first + p * LANES + l);
-        vd product = packed_dot(&term->upper, p, l, latent) * 2;
+        vd product = packed_dot(&term->upper, p, l, latent) * (2 * term->factor);
         if (term->diagonal) product = vfma(vload(term->diagonal + p * LANES + l), x, product);
         vadd_to(sum + l, x * product);
     }

@@ -15,8 +15,13 @@ typedef struct {
     int64_t packs;
     const int64_t *start;
     const int32_t *index;
-    const double *weight; /* NULL where every weight is one */
+    const double *weight; /* NULL where every weight is one, or where `narrow` has them */
+    const float *narrow;  /* NULL unless single precision holds every weight exactly */
 } Packed;
+
+static inline double weight_at(const Packed *matrix, int64_t e) {
+    return matrix->narrow ? matrix->narrow[e] : matrix->weight ? matrix->weight[e] : 1;
+}
 
 /* Observations of one family. Arrays are padded to whole packs, with at least one empty row. */
 typedef struct {
@@ -38,6 +43,7 @@ typedef struct {
 typedef struct {
     int64_t first;
     Packed upper;
+    double factor;          /* multiplies `upper` */
     const double *diagonal; /* NULL where it is zero */
 } Term;
 

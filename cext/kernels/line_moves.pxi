@@ -28,21 +28,28 @@ cdef class AlongLines(Move):
             # Padding needs its zero weights where an empty row has curvature.
             packed[0] = pack_rows(self, matrix, slots, lanes, wide, FAMILIES[target.rows[source].family] == "gaussian")
             packed += 1
-        cdef int64_t size = self.target.rows
-        if any([target.rows[source].sums for source in rows]):
-            self.c.tally = Tally(size, self.doubles([], 2 * size), self.doubles([], size), <int32_t *>self.room(4 * size))
         return self.find_bounds()
+
+    cdef int make_room(self, int64_t scratch) except -1:
+        cdef int64_t size = self.target.rows
+        self.c.scratch = self.doubles([], scratch)
+        if any([self.target.c.rows[self.c.source[s]].sums for s in range(self.c.sources)]):
+            self.c.tally = Tally(size, self.doubles([], 2 * size), self.doubles([], size), <int32_t *>self.room(4 * size))
+        return 0
 
     cdef int find_bounds(self) except -1:
         cdef const int32_t *index = self.c.support.index
         cdef int64_t entries = self.c.support.start[self.c.support.packs], size = self.target.c.size, e
-        if not any(index[e] < size and isfinite(self.target.bound[index[e]]) for e in range(entries)):
+        for e in range(entries):
+            if index[e] < size and isfinite(self.target.bound[index[e]]):
+                break
+        else:
             return 0
         cdef double *inverse = self.doubles([], entries)
         cdef double *reach = self.doubles([], entries)
         cdef double weight
         for e in range(entries):
-            weight = 1 if self.c.support.weight == NULL else self.c.support.weight[e]
+            weight = weight_at(&self.c.support, e)
             reach[e] = INFINITY
             if index[e] < size and weight != 0:
                 inverse[e], reach[e] = 1 / weight, self.target.bound[index[e]] / fabs(weight)
@@ -88,10 +95,22 @@ cdef class Lines(AlongLines):
         if head is not None:
             require(wide and head.shape == (support.shape[0], self.target.c.coefficients), "a bad head")
             self.c.head = self.doubles(head[slots])
+        self.make_room(self.scratch_needed())
+
+    cdef int64_t scratch_needed(self) noexcept:
         cdef int64_t entries = 0, i
         for i in range(self.c.batches):
             entries = max(entries, self.row_entries(self.c.batch[i], self.c.batch[i + 1]))
-        self.c.scratch = self.doubles([], lines_scratch(&self.c, entries, self.target.c.coefficients))
+        return lines_scratch(&self.c, entries, self.target.c.coefficients)
+
+    def twin(self, keeper):
+        """The same move for another chain. It shares the layout, and keeps `keeper` alive."""
+        cdef Lines twin = Lines.__new__(Lines)
+        twin.start(self.target, 0)
+        twin.kept += [self, keeper]
+        twin.c, twin.directions = self.c, self.directions
+        twin.make_room(self.scratch_needed())
+        return twin
 
     cdef void step(self, State state) noexcept nogil:
         self.count(
@@ -112,7 +131,7 @@ cdef class Sequential(AlongLines):
         cdef int64_t entries = 0, j
         for j in range(self.directions):
             entries = max(entries, self.row_entries(j, j + 1))
-        self.c.scratch = self.doubles([], self.c.terms + entries)
+        self.make_room(self.c.terms + entries)
         self.normals = self.doubles([], self.directions + 2 * LANES)
         self.uniforms = self.doubles([], self.directions + LANES)
 

@@ -10,14 +10,16 @@ static double sweep_lines(const Target *target, const Lines *lines, Point *point
     const int64_t room = (lines->capacity + 1) * LANES;
     /* Each array starts on a cache line; the first slots are for `tape_change`. */
     double *s = (double *)(((uintptr_t)(lines->scratch + target->coefficients) + 63) & ~(uintptr_t)63);
+    Ahead ahead;
     Batch b = {0, 0, 0, s, s + room, s + 2 * room, s + 3 * room, s + 4 * room, s + 5 * room, s + 6 * room,
                s + 7 * room, s + 8 * room, s + 9 * room, s + 10 * room, s + 11 * room, s + 12 * room,
-               s + 12 * room + lines->terms * lines->capacity * LANES};
+               s + 12 * room + lines->terms * lines->capacity * LANES, &ahead};
     double accepted = 0;
     for (int64_t i = 0; i < lines->batches; i++) {
         b.first = lines->batch[i];
         b.packs = lines->batch[i + 1] - b.first;
         b.lanes = b.packs * LANES;
+        queue_batch(&ahead, lines, i + 1);
         prior_phase(lines, &b, point);
         if (lines->reach) bounds_phase(lines, &b, point->latent);
         normals(state, b.normal, b.packs);

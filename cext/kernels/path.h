@@ -7,6 +7,7 @@
 #include "density.h"
 #include "sums.h"
 #include "proposal.h"
+#include "ahead.h"
 #include "phases.h"
 #include "summed_phases.h"
 #include "lines.h"

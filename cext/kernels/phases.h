@@ -8,6 +8,7 @@ typedef struct {
     double *low, *high, *normal, *uniform, *step, *spread, *taken;
     double *dot;                            /* b' S_k x, by term */
     double *entries;                        /* for each group of row entries: mean, response, moved mean */
+    Ahead *ahead;
 } Batch;
 
 INLINE void share_sum(double *pack) {
@@ -77,8 +78,10 @@ INLINE void family_phase(int family, int moved, const Rows *rows, Packed matrix,
     if (moved)
         for (int64_t p = 0; p < b->packs; p++) EACH_LANE(l) {
             const vd step = vload(b->step + p * LANES + l);
-            for (int64_t e = start[p] + l; e < start[p + 1]; e += LANES)
-                vstore(next + e, family_moved(family, vload(mean + e), step * vweight(matrix.weight, e)));
+            for (int64_t e = start[p] + l; e < start[p + 1]; e += LANES) {
+                vstore(next + e, family_moved(family, vload(mean + e), step * vweight(&matrix, e)));
+                fetch(b->ahead, l);
+            }
         }
     else
         for (int64_t e = start[0]; e < start[b->packs]; e += WIDTH) {
@@ -92,7 +95,7 @@ INLINE void family_phase(int family, int moved, const Rows *rows, Packed matrix,
         for (int64_t e = start[p] + l; e < start[p + 1]; e += LANES) {
             const vd trials = HAS_TRIALS(family) ? vgather(rows->trials, matrix.index + e) : vset(0);
             const Datum d = datum(family, vload(response + e), trials, shape);
-            const vd weight = vweight(matrix.weight, e), now = vload((moved ? next : mean) + e);
+            const vd weight = vweight(&matrix, e), now = vload((moved ? next : mean) + e);
             const Slope slope = family_slope(family, d, now);
             if (moved) change = change + family_change(family, d, step * weight, vload(mean + e), now);
             gradient = vfma(weight, slope.gradient, gradient);
@@ -135,6 +138,7 @@ INLINE vmask within(const Batch *b, int64_t i, vd step) {
 INLINE void gibbs_phase(const Lines *lines, const Batch *b) {
     const double pull = 1 - lines->relaxation, noise = sqrt(1 - lines->relaxation * lines->relaxation);
     for (int64_t i = 0; i < b->lanes; i += WIDTH) {
+        fetch(b->ahead, i);
         const vd spread = 1 / vsqrt(vload(b->curvature + i));
         const vd step = spread * vfma(vload(b->gradient + i) * pull, spread, vload(b->normal + i) * noise);
         const vmask accept = lines->reach ? within(b, i, step) : vless(vabs(step), vset(1e150));
@@ -146,6 +150,7 @@ INLINE void gibbs_phase(const Lines *lines, const Batch *b) {
 INLINE void propose_phase(int bounded, const Lines *lines, const Batch *b) {
     const double pull = 1 - lines->relaxation, noise = sqrt(1 - lines->relaxation * lines->relaxation);
     for (int64_t i = 0; i < b->lanes; i += WIDTH) {
+        fetch(b->ahead, i);
         const Proposal there = propose(vload(b->gradient + i) + vload(b->data_gradient + i),
                                        vload(b->curvature + i) + vload(b->data_curvature + i), bounded,
                                        vload(b->low + i), vload(b->high + i));
@@ -158,6 +163,7 @@ INLINE void propose_phase(int bounded, const Lines *lines, const Batch *b) {
 INLINE void weigh_phase(int bounded, const Lines *lines, const Batch *b, double correction) {
     const double pull = 1 - lines->relaxation, noise = sqrt(1 - lines->relaxation * lines->relaxation);
     for (int64_t i = 0; i < b->lanes; i += WIDTH) {
+        fetch(b->ahead, i);
         const vd step = vload(b->step + i), gradient = vload(b->gradient + i), curvature = vload(b->curvature + i);
         const Proposal back = propose(vfma(-step, curvature, gradient) + vload(b->data_gradient + i),
                                       curvature + vload(b->data_curvature + i), bounded,
@@ -171,6 +177,7 @@ INLINE void weigh_phase(int bounded, const Lines *lines, const Batch *b, double 
 
 INLINE void decide_phase(int bounded, const Batch *b) {
     for (int64_t i = 0; i < b->lanes; i += WIDTH) {
+        fetch(b->ahead, i);
         const vd step = vload(b->step + i), ratio = vexp(vclamp(vload(b->taken + i), vset(-300), vset(300)));
         vmask accept = vless(vload(b->uniform + i), vload(b->spread + i) * ratio);
         if (bounded) accept = vboth(accept, within(b, i, step));
@@ -204,7 +211,7 @@ INLINE void write_phase(const Target *target, const Lines *lines, const Batch *b
         const vd step = vload(b->step + p * LANES + l);
         for (int64_t e = support.start[b->first + p] + l; e < support.start[b->first + p + 1]; e += LANES)
             vscatter(latent, support.index + e,
-                     vfma(step, vweight(support.weight, e), vgather(latent, support.index + e)));
+                     vfma(step, vweight(&support, e), vgather(latent, support.index + e)));
     }
     latent[target->size] = 0;
     for (int k = 0; k < lines->terms; k++) {

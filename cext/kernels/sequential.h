@@ -6,7 +6,7 @@ INLINE double rows_change(int family, const Rows *rows, const Packed *matrix, in
     double sum = 0;
     for (int64_t e = matrix->start[j]; e < matrix->start[j + 1]; e++, moved++) {
         const int32_t i = matrix->index[e];
-        const double change = step * vweight(matrix->weight, e);
+        const double change = step * vweight(matrix, e);
         *moved = family_moved(family, mean[i], change);
         sum += family_change(family, row_datum(family, rows, i, shape), change, mean[i], *moved);
     }
@@ -30,7 +30,7 @@ double sequential_sweep(const Target *target, const Lines *lines, Point *point, 
             const Packed *matrix = lines->prior + k;
             double sum = 0;
             for (int64_t e = matrix->start[j]; e < matrix->start[j + 1]; e++)
-                sum += vweight(matrix->weight, e) * latent[matrix->index[e]];
+                sum += vweight(matrix, e) * latent[matrix->index[e]];
             dot[k] = sum;
             gradient -= point->scalar[1 + lines->term[k]] * sum;
             curvature += point->scalar[1 + lines->term[k]] * lines->curvature[k * count + j];
@@ -60,7 +60,7 @@ double sequential_sweep(const Target *target, const Lines *lines, Point *point, 
         if (!accept) continue;
         accepted++;
         for (int64_t e = lines->support.start[j]; e < lines->support.start[j + 1]; e++)
-            latent[lines->support.index[e]] += step * vweight(lines->support.weight, e);
+            latent[lines->support.index[e]] += step * vweight(&lines->support, e);
         for (int k = 0; k < lines->terms; k++)
             point->quadratic[lines->term[k]] += step * (2 * dot[k] + step * lines->curvature[k * count + j]);
         const double *next = moved;

@@ -7,8 +7,10 @@
 
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #else
 #define INLINE static inline
+#define PREFETCH(address)
 #endif
 
 #if WIDTH == 8
@@ -19,6 +21,7 @@ typedef __mmask8 vmask;
 #define INDICES(index) _mm256_loadu_si256((const __m256i *)(index))
 INLINE vd vset(double a) { return _mm512_set1_pd(a); }
 INLINE vd vload(const double *p) { return _mm512_loadu_pd(p); }
+INLINE vd vwiden(const float *p) { return _mm512_cvtps_pd(_mm256_loadu_ps(p)); }
 INLINE void vstore(double *p, vd a) { _mm512_storeu_pd(p, a); }
 /* Plain loads: with current microcode the gather instruction takes three times as long. */
 INLINE vd vgather(const double *p, const int32_t *i) {
@@ -40,6 +43,7 @@ typedef uint64_t vu __attribute__((vector_size(32)));
 typedef __m256d vmask;
 INLINE vd vset(double a) { return _mm256_set1_pd(a); }
 INLINE vd vload(const double *p) { return _mm256_loadu_pd(p); }
+INLINE vd vwiden(const float *p) { return _mm256_cvtps_pd(_mm_loadu_ps(p)); }
 INLINE void vstore(double *p, vd a) { _mm256_storeu_pd(p, a); }
 INLINE vd vgather(const double *p, const int32_t *i) { return (vd){p[i[0]], p[i[1]], p[i[2]], p[i[3]]}; }
 INLINE void vscatter(double *p, const int32_t *index, vd a) {
@@ -60,6 +64,7 @@ typedef uint64_t vu;
 typedef int vmask;
 INLINE vd vset(double a) { return a; }
 INLINE vd vload(const double *p) { return *p; }
+INLINE vd vwiden(const float *p) { return *p; }
 INLINE void vstore(double *p, vd a) { *p = a; }
 INLINE vd vgather(const double *p, const int32_t *index) { return p[*index]; }
 INLINE void vscatter(double *p, const int32_t *index, vd a) { p[*index] = a; }
@@ -82,7 +87,9 @@ INLINE vd vabs(vd a) { return vreal(vbits(a) & ~SIGN_BIT); }
 /* `a`, which is not negative, with the sign of `b`. */
 INLINE vd vsigned(vd a, vd b) { return vreal(vbits(a) | (vbits(b) & SIGN_BIT)); }
 INLINE vd vclamp(vd a, vd low, vd high) { return vmin(high, vmax(low, a)); }
-INLINE vd vweight(const double *weight, int64_t entry) { return weight ? vload(weight + entry) : vset(1); }
+INLINE vd vweight(const Packed *matrix, int64_t e) {
+    return matrix->narrow ? vwiden(matrix->narrow + e) : matrix->weight ? vload(matrix->weight + e) : vset(1);
+}
 
 /* Sums are kept by lane and added up in one order, whatever the width. */
 INLINE void vadd_to(double *p, vd a) { vstore(p, vload(p) + a); }
@@ -95,7 +102,9 @@ INLINE vd packed_dot(const Packed *matrix, int64_t pack, int l, const double *ve
     const int64_t end = matrix->start[pack + 1];
     int64_t e = matrix->start[pack] + l;
     vd sum = vset(0);
-    if (matrix->weight)
+    if (matrix->narrow)
+        for (; e < end; e += LANES) sum = vfma(vwiden(matrix->narrow + e), vgather(vector, matrix->index + e), sum);
+    else if (matrix->weight)
         for (; e < end; e += LANES) sum = vfma(vload(matrix->weight + e), vgather(vector, matrix->index + e), sum);
     else
         for (; e < end; e += LANES) sum = sum + vgather(vector, matrix->index + e);

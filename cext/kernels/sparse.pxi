@@ -1,10 +1,10 @@
 # Sparse matrices in the layout of the kernels, and the colouring that lets directions move at once.
 
-cdef CPacked pack_rows(Owner owner, matrix, slots, int lanes, bint wide, bint keep_ones) except *:
+cdef CPacked pack_rows(Owner owner, matrix, slots, int lanes, bint wide, bint in_full) except *:
     """Lay out the rows `slots` of a CSR matrix, with -1 for an empty lane.
 
     `lanes` rows go side by side, or with `wide` each row is spread over the lanes. Padding points one past
-    the last column. Weights that are all one are left out, unless `keep_ones`.
+    the last column. Unless they are wanted `in_full`, weights take no more room than they need.
     """
     cdef const int64_t[::1] pointer = np.asarray(matrix.indptr, np.int64)
     cdef const int32_t[::1] column = np.ascontiguousarray(matrix.indices, np.int32)
@@ -27,8 +27,14 @@ cdef CPacked pack_rows(Owner owner, matrix, slots, int lanes, bint wide, bint ke
 
     cdef int32_t *index = <int32_t *>owner.room(start[packs] * sizeof(int32_t))
     cdef double *weight = NULL
-    if keep_ones or not np.all(matrix.data == 1):
+    cdef float *narrow = NULL
+    cdef bint ones = True, exact = True
+    for e in range(value.shape[0]):
+        ones, exact = ones and value[e] == 1, exact and fabs(value[e]) < 1e30 and <float>value[e] == value[e]
+    if in_full or not exact:
         weight = <double *>owner.room(start[packs] * sizeof(double))
+    elif not ones:
+        narrow = <float *>owner.room(start[packs] * sizeof(float))
     with nogil:
         for e in range(start[packs]):
             index[e] = padding
@@ -41,8 +47,10 @@ cdef CPacked pack_rows(Owner owner, matrix, slots, int lanes, bint wide, bint ke
                     index[to] = column[e]
                     if weight != NULL:
                         weight[to] = value[e]
+                    elif narrow != NULL:
+                        narrow[to] = <float>value[e]
                     to += across
-    return CPacked(packs, start, index, weight)
+    return CPacked(packs, start, index, weight, narrow)
 
 
 cdef CPacked pack_in_order(Owner owner, matrix, int64_t packs) except *:

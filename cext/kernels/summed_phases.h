@@ -13,7 +13,7 @@ static int64_t tally_lane(int what, const Target *target, const Lines *lines, co
         const double *mean = kept - start[0], *next = mean + 2 * count;
         const int64_t end = rows->sums ? start[i / LANES + 1] : 0;
         for (int64_t e = start[i / LANES] + i % LANES; e < end; e += lines->wide ? 1 : LANES) {
-            const double slope = (what == SLOPES_HERE ? mean : next)[e] * (matrix->weight ? matrix->weight[e] : 1);
+            const double slope = (what == SLOPES_HERE ? mean : next)[e] * weight_at(matrix, e);
             touched = tally_row(&lines->tally, touched, rows, matrix->index[e], what == CHANGES ? next[e] - mean[e] : slope);
         }
         kept += 3 * count;

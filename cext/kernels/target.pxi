@@ -54,6 +54,8 @@ cdef class Target(Owner):
         for k, (first, diagonal, upper) in enumerate(terms):
             packs = (len(diagonal) + LANES - 1) // LANES
             require(0 <= first <= size - packs * LANES and upper.shape == (len(diagonal), size), "a bad term")
+            term[k].factor = upper.data[0] if upper.nnz and np.ptp(upper.data) == 0 and upper.data[0] else 1
+            upper = type(upper)((upper.data / term[k].factor, upper.indices, upper.indptr), upper.shape)
             term[k].first, term[k].upper = first, pack_in_order(self, upper, packs)
             if np.any(diagonal):
                 term[k].diagonal = self.doubles(diagonal, packs * LANES)

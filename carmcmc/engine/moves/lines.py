@@ -1,6 +1,8 @@
 """Steps along fixed directions in the latent vector, laid out so that the kernels can take many at once."""
 
+import threading
 from dataclasses import dataclass
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +17,8 @@ _WIDE = 160
 _BATCH = 1024
 # Directions are taken this many entries at a time, all colours together, while their cells are in cache.
 _REGION = 100_000
+# Over-relaxation speeds up means and slows squares, and makes a skewed conditional's tail sticky.
+_RELAXATION, _FREE_RELAXATION = 0.0, -0.4
 
 
 @dataclass(frozen=True)
@@ -72,13 +76,13 @@ class Directions:
 
 def line_moves(
     problem: Problem, directions: Directions, relaxation: float, free_relaxation: float
-) -> list[_kernels.Move]:
+) -> list[_kernels.Lines]:
     """Moves that take one step along each direction. Those that touch no data use `free_relaxation`."""
     observed = directions.observed
     size = np.maximum(np.diff(directions.support.indptr), observed)
     in_head = np.diff(directions.support[:, : problem.head].indptr) > 0
     wide = (size > _WIDE) | in_head
-    moves: list[_kernels.Move] = []
+    moves = []
     for has_data, pull in ((True, relaxation), (False, free_relaxation)):
         rows = directions.rows if has_data else {}
         arguments = (problem.target, directions.support, directions.prior, rows)
@@ -96,6 +100,30 @@ def line_moves(
                 )
             )
     return moves
+
+
+@dataclass
+class _Layout:
+    moves: list[_kernels.Lines]
+    work: int
+
+
+class Layouts:
+    """The moves along any subset of some directions. A layout is large, so the chains that use it share it."""
+
+    def __init__(self, problem: Problem, directions: Directions) -> None:
+        self._problem, self._directions, self._lock = problem, directions, threading.Lock()
+        self._in_use: WeakValueDictionary[bytes, _Layout] = WeakValueDictionary()
+
+    def moves(self, used: np.ndarray) -> tuple[list[_kernels.Lines], int]:
+        """A chain's own moves along the directions that are `used`, and their `Directions.work`."""
+        with self._lock:
+            layout = self._in_use.get(key := np.packbits(used).tobytes())
+            if layout is None:
+                chosen = self._directions if used.all() else self._directions[np.flatnonzero(used)]
+                moves = line_moves(self._problem, chosen, _RELAXATION, _FREE_RELAXATION)
+                layout = self._in_use[key] = _Layout(moves, chosen.work)
+        return [move.twin(layout) for move in layout.moves], layout.work
 
 
 def _side_by_side(
