@@ -136,7 +136,9 @@ class Deployment:
             warnings.warn(message, InputWarning, stacklevel=5)
         found = self.rows(rows)
         extra = {str(name): v.array for name, v in long.items() if name not in (column, "geometry")}
-        return replace(found, table=found.table.assign(**extra, _count=values))
+        # In the samplers' order, so that the order of the counts does not change the draws.
+        order = np.lexsort([*(pd.factorize(long[key], sort=True)[0] for key in layers), rows])
+        return replace(found, table=found.table.assign(**extra, _count=values)).rows(order)
 
     def counted(self) -> "Deployment":
         """The rows whose count is not missing."""

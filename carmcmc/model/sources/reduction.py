@@ -40,8 +40,9 @@ def reduced(
     counts = np.bincount(node[first[factors]], minlength=neutral + 1).astype(float)
     certain = np.bincount(event)[event] == 1
 
-    searched = _searched(units, keep)
-    weight = weight * _NEGLIGIBLE * searched.weights.sum() / (len(first) * np.bincount(event, weight)[event])
+    weight = weight / np.bincount(event, weight)[event]
+    searched = _foreseeing(_searched(units, keep), site, weight, certain)
+    weight = weight * _NEGLIGIBLE * searched.weights.sum() / max(len(first), 1)
     node = np.where(factors[event], neutral, node)
     which = np.unique(event[~certain], return_inverse=True)[1]
     vague = _merged(site[~certain], node[~certain], _at(node[~certain], weight[~certain], neutral + 1), which)
@@ -93,6 +94,23 @@ def _searched(units: Units, keep: np.ndarray) -> _Rows:
     return _merged(units.patch_site[patches], group, weights, column[unit])._replace(
         counts=unplaced[unplaced > 0]
     )
+
+
+def _foreseeing(rows: _Rows, site: np.ndarray, weight: np.ndarray, certain: np.ndarray) -> _Rows:
+    """The rows, with a share in one more sum, whose count is too small to change the likelihood.
+
+    The engine's proposals take a row's shares as the part of its mean that events in sums will balance. Without
+    this, a cell whose events are all on lines or rings would look empty to them, and they would be rejected.
+    """
+    if certain.all():
+        return rows
+    size = max(site.max(), rows.site.max(initial=0)) + 1
+    vague, every = (np.bincount(site, values, size)[rows.site] for values in (weight * ~certain, weight))
+    share = np.divide(vague, every, out=vague, where=every > 0) * (1 - rows.shares.sum(axis=1)).clip(0)
+    if not share.any():
+        return rows
+    shares = sparse.hstack([rows.shares, sparse.csr_array(share[:, None])], "csr")
+    return rows._replace(shares=shares, counts=np.append(rows.counts, _NEGLIGIBLE))
 
 
 def _merged(site: np.ndarray, group: np.ndarray, weights: sparse.csr_array, column: np.ndarray) -> _Rows:
