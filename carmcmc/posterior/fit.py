@@ -188,11 +188,12 @@ class Fit:
 
         return plot_time_effect(self, name, level=level, ax=ax)
 
-    def predict(self, table: Any, *, effects: bool = True, log: bool = False) -> "xarray.DataArray":
+    def predict(self, table: Any, *, effects: str = "local", log: bool = False) -> "xarray.DataArray":
         """Draws (``chain``, ``draw``, ``row``) of the intensity, or its `log`, for each row of new covariates.
 
-        The `effects` need each row's ``cell`` or location, and its ``period`` and ``mark`` if they vary by those.
-        A covariate that the table leaves out has its fitted value there. Without the effects, it is the formula alone.
+        With ``effects="local"`` each row needs a ``cell`` or a location, and a ``period`` and ``mark`` if the effects
+        vary by those. With "average", each effect is at its mean over the cells, and over any periods and marks that
+        the table does not give. A covariate that the table leaves out has its fitted value in the row's cell.
         """
         from carmcmc.posterior.prediction import predict
 

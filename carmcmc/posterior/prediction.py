@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from carmcmc.errors import InputError, InputWarning
 from carmcmc.model.covariates import plain_classes
@@ -62,15 +63,15 @@ def scenario(fit: Fit, covariates: Any) -> Scenario:
         coefficients=replace(
             structure.coefficients, design=_design(structure, values, len(table), sites.describe)
         ),
-        fields=tuple(_placed(structure, field, field.element, values) for field in structure.fields),
+        fields=tuple(_placed(structure, field, values) for field in structure.fields),
     )
     return Scenario(Fit(Model._restore(sites.grid, changed), fit._arrays, fit.shape, fit.info), list(given))
 
 
-def predict(fit: Fit, table: Any, *, effects: bool, log: bool) -> "xarray.DataArray":
+def predict(fit: Fit, table: Any, *, effects: str, log: bool) -> "xarray.DataArray":
     import xarray
 
-    one_of(effects, "effects", (True, False))
+    one_of(effects, "effects", ("local", "average"))
     if not fit.shape[1]:
         raise InputError("The fit has no draws yet. Resume its run first.")
     structure, table = fit.model._structure, _as_table(table)
@@ -80,15 +81,26 @@ def predict(fit: Fit, table: Any, *, effects: bool, log: bool) -> "xarray.DataAr
 
     rows = _Rows(fit.model, table)
     values = _new_values(structure, table.drop(columns=rows.keys, errors="ignore"), where)
-    for name, fitted in structure.covariates.values.items():
-        if name not in values and (effects or mentioned(structure.formula, [name])):
+    known = structure.covariates
+    needed = {*mentioned(structure.formula, known.values), *known.varying.values()}
+    for name, fitted in known.values.items():
+        if name not in values and (effects == "local" or name in needed):
             values[name] = rows.take(fitted, f"The model reads {name!r}", f"a {name!r} column")
     result = fit._coefficients @ _design(structure, values, len(table), where).T
-    for field in structure.fields if effects else ():
-        if field.part_of is None:
+    for field in [field for field in structure.fields if field.part_of is None]:
+        if effects == "local":
             unclassed = _reclassed(structure, field, field.element, None)
-            element = rows.take(unclassed, f"The effect {field.name!r} is included", "effects=False")
-            _add_effect(result, fit, _placed(structure, field, element, values))
+            element = rows.take(unclassed, f"The model has the effect {field.name!r}", "effects='average'")
+            element = _reclassed(structure, field, element, values)
+            groups, group = _means(np.arange(len(table)), element, field.size), np.arange(len(table))
+        else:
+            layer, group = rows.layers()
+            groups = _means(layer, field.element, field.size)
+        multiplier = values[known.varying[field.name]] if field.name in known.varying else 1
+        for span in spans(fit.shape[1], max(BLOCK_VALUES // (fit.shape[0] * max(field.size, len(table))), 1)):
+            block = fit._arrays[field.name][:, span]
+            means = block.reshape(-1, field.size) @ groups.T
+            result[:, span] += multiplier * means[:, group].reshape(*block.shape[:2], -1)
     coords = {
         "chain": np.arange(fit.shape[0]),
         "draw": np.arange(fit.shape[1]),
@@ -131,6 +143,14 @@ class _Rows:
             for row in table.index[self.at["cell"] < 0][:1]:
                 raise InputError(f"Row {show(row)} is outside the grid. Drop it, or leave out its location.")
         self.keys = list(self.at)
+
+    def layers(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each site and for each row, a number for its mark and period, as far as the table gives them."""
+        sites, rows = np.zeros(self.domain.size, int), np.zeros(self.count, int)
+        for key, length in zip(KEYS[:2], self.domain.shape, strict=False):
+            if key in self.at:
+                sites, rows = sites * length + self.domain.position(key), rows * length + self.at[key]
+        return sites, rows
 
     def take(self, by_site: np.ndarray, need: str, other_way: str) -> np.ndarray:
         """Each row's value, if it does not depend on what the table leaves unsaid."""
@@ -222,15 +242,14 @@ def _reclassed(
     return np.where(element >= 0, np.ravel_multi_index(index, field.shape), -1)
 
 
-def _placed(structure: Structure, field: Field, element: np.ndarray, values: dict[str, np.ndarray]) -> Field:
-    """The field as rows with these covariates see it."""
+def _placed(structure: Structure, field: Field, values: dict[str, np.ndarray]) -> Field:
+    """The field as the sites see it under these covariates."""
     varying = structure.covariates.varying.get(field.part_of or field.name)
     multiplier = None if varying is None else values[varying].astype(float)
-    return replace(field, element=_reclassed(structure, field, element, values), multiplier=multiplier)
+    return replace(field, element=_reclassed(structure, field, field.element, values), multiplier=multiplier)
 
 
-def _add_effect(result: np.ndarray, fit: Fit, field: Field) -> None:
-    weight = (field.element >= 0) * (1 if field.multiplier is None else field.multiplier)
-    for span in spans(fit.shape[1], max(BLOCK_VALUES // (fit.shape[0] * max(field.size, len(weight))), 1)):
-        block = fit._arrays[field.name][:, span]
-        result[:, span] += weight * block.reshape(*block.shape[:2], -1)[..., field.element]
+def _means(group: np.ndarray, element: np.ndarray, size: int) -> sparse.csr_array:
+    """The matrix that takes a field's values to their mean in each group. An `element` of -1 counts as zero."""
+    weights = (element >= 0) / np.bincount(group)[group]
+    return sparse.csr_array((weights, (group, np.maximum(element, 0))), (group.max() + 1, size))

@@ -48,17 +48,16 @@ def test_a_few_rows_get_the_terms_that_they_had_when_fitted_also_from_a_store(fo
     whole, field = fit.log_intensity().draws.to_numpy(), fit.draws("field").to_numpy()
     for each in (fit, cm.load(tmp_path / "fit.zarr")):
         assert np.allclose(each.predict(TABLE.iloc[rows], log=True), whole[..., rows])
-        alone = each.predict(TABLE.iloc[rows].reset_index(drop=True), effects=False)
-        assert np.allclose(np.log(alone), (whole - field)[..., rows])
+        typical = each.predict(TABLE.iloc[rows].reset_index(drop=True), effects="average")
+        assert np.allclose(np.log(typical), (whole - field + field.mean(axis=-1, keepdims=True))[..., rows])
 
 
 def test_new_values_are_scaled_as_the_fitted_ones_were():
     fit = drawn("~ scale(depth) + habitat")
     slope, intercept, sand = (fit.draws(name) for name in ("scale(depth)", "intercept", "habitat[T.sand]"))
     expected = intercept + sand + slope * (33 - TABLE["depth"].mean()) / TABLE["depth"].std()
-    assert np.allclose(
-        fit.predict({"depth": 33, "habitat": "sand"}, effects=False, log=True).sel(row=0), expected
-    )
+    typical = fit.predict({"depth": 33, "habitat": "sand"}, effects="average", log=True).sel(row=0)
+    assert np.allclose(typical, expected + fit.draws("field").mean("cell"))
     here = fit.predict({"x": [0.5], "y": [0.5], "depth": [33]}, log=True).sel(row=0)
     assert np.allclose(here, expected - sand + fit.draws("habitat[T.reef]") + fit.draws("field").isel(cell=0))
 
@@ -83,6 +82,27 @@ def test_a_scenario_is_the_model_built_on_the_new_covariates_with_the_same_draws
     assert not hasattr(stored.scenario(SHIFTED), "residuals")
 
 
+def test_average_effects_are_means_over_whatever_the_table_leaves_out():
+    y = studies.long_table(mark=["a", "b"], period=[1, 2]).assign(count=1)
+    effects = [cm.CAR(time="iid", per_mark=True), cm.CAR(name="slope", varying="depth", marks=["b"])]
+    fit = drawn("~ 1", y, effects=effects)
+    field, slope, intercept = fit.draws("field"), fit.draws("slope").mean("cell"), fit.draws("intercept")
+    rows = fit.predict({"mark": ["b", "a"], "depth": [20, 30]}, effects="average", log=True) - intercept
+    assert np.allclose(rows[..., 0], field.sel(mark="b").mean(["period", "cell"]) + 20 * slope)
+    assert np.allclose(rows[..., 1], field.sel(mark="a").mean(["period", "cell"]))
+    row = fit.predict({"mark": "a", "period": 2, "depth": 20}, effects="average", log=True) - intercept
+    assert np.allclose(row[..., 0], field.sel(mark="a", period=2).mean("cell"))
+
+
+def test_a_response_curve_beside_a_strongly_dependent_field_has_the_level_of_the_data():
+    y = np.random.default_rng(1).poisson(np.full(CELLS, 5))
+    fit = studies.fitted(cm.Counts(y), priors={"field_rho": 0.99999, "field_sigma": 0.2})
+    typical = fit.predict(pd.DataFrame(index=[0]), effects="average", log=True)
+    assert fit.draws("intercept").std() > 1 and np.abs(typical - np.log(y.mean())).max() < 6 / np.sqrt(
+        y.sum()
+    )
+
+
 def test_a_scenario_keeps_the_columns_that_it_leaves_out_and_warns_of_a_slip():
     fit = drawn("~ scale(depth) + habitat")
     with pytest.warns(cm.InputWarning, match="extrapolates: 'depth'") as caught:
@@ -99,14 +119,14 @@ def test_a_trend_carries_on_to_a_new_period_but_an_effect_in_time_does_not():
     fit = drawn("~ period", y)
     with pytest.warns(cm.InputWarning, match="extrapolates: 'period' is 5"):
         assert np.allclose(fit.predict(rows, log=True).diff("row")[..., 0], 3 * fit.draws("period_slope"))
-        with pytest.raises(cm.InputError, match=r"'rw1' is included.*Model\(periods=\)"):
+        with pytest.raises(cm.InputError, match=r"effect 'rw1'.*Model\(periods=\)"):
             drawn("~ period", y, effects=[cm.RW1()]).predict(rows)
 
 
 @pytest.mark.parametrize("term", ["I(depth - depth.mean())", "I(depth / np.max(depth))", "np.cumsum(depth)"])
 def test_a_term_that_would_change_its_meaning_is_refused(term):
-    with pytest.raises(cm.InputError, match="not evaluated at new values.*as a column"):
-        drawn(f"~ {term}").predict({"depth": [20]}, effects=False)
+    with pytest.raises(cm.InputError, match=r"not evaluated at new values.*as a column"):
+        drawn(f"~ {term}").predict({"depth": [20]}, effects="average")
 
 
 def test_a_transform_that_forgets_its_state_never_gives_a_wrong_answer():
@@ -149,7 +169,7 @@ def test_code_in_a_stored_formula_is_run_neither_on_opening_nor_on_predicting(te
         ({"depth": -1}, r"'log\(depth\)' is nan for row 0"),
         ({"sea temp": 99}, "cannot be evaluated at the new covariates"),
         ({"cell": 999}, "999"),
-        ({"cell": None}, "'field' is included, and it varies by cell.*effects=False"),
+        ({"cell": None}, "'field', and it varies by cell.*effects='average'"),
         ({"cell": None, "depth": None}, "reads 'depth'.*a 'depth' column"),
         ({"period": 3}, "the model has none"),
     ],
