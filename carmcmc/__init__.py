@@ -43,6 +43,7 @@ _HOMES = {
     "fit_effort": "workflows.density",
     "fit_species": "workflows.density",
     "sensitivity": "workflows.sensitivity",
+    "design_study": "workflows.design",
     "cross_validate": "workflows.cross_validation",
     "compare": "posterior.checks.comparison",
     "read_tracks": "space.tracks",
