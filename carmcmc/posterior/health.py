@@ -18,9 +18,11 @@ if TYPE_CHECKING:
 
 ENOUGH_ESS = 400
 GOOD_R_HAT = 1.01
+_UNOBSERVED = "unobserved cells"
 # A normal that loses a twenty-fifth of its mass to a bound has its mean this many sd from it.
 _PRESSED = 2
 _OVERRULED = 4  # The sd by which a response must miss its prediction for the bound to be blamed.
+_MOST_OVERRULED = 0.01  # Of the values that have data.
 _SLIGHT_EFFORT = 1e-3  # Of the mean effort.
 
 
@@ -57,6 +59,11 @@ class Health:
 
 def check_fit(fit: "Fit") -> Health:
     return Health((*_convergence(fit), *_limits(fit), *_settling(fit), *_bounds(fit), *_unobserved(fit)))
+
+
+def failures_at_data(fit: "Fit") -> list[Check]:
+    """The failed checks that bear on how the fit predicts observations, which its grand total does not."""
+    return [check for check in fit.check().checks if check.status == "fail" and check.name != _UNOBSERVED]
 
 
 def _r_hat_limit(ess: np.ndarray, chains: int, cells: int) -> np.ndarray:
@@ -196,7 +203,10 @@ def _bounds(fit: "Fit") -> Iterator[Check]:
             advice = (
                 "Widen the bound, add covariates that explain those cells, or check their data and exposure."
             )
-            yield Check(name, "fail", finding, advice)
+            # Holding back a rare outlier is what a bound is for.
+            seen = np.concatenate([field.element[s.recorded_at] for s in fit.model._structure.sources])
+            is_common = overruled > _MOST_OVERRULED * len(np.unique(seen[seen >= 0]))
+            yield Check(name, "fail" if is_common else "note", finding, advice)
         else:
             finding += f" (the nearest is {_describe(field, pressed[room[pressed].argmin()])})"
             advice = (
@@ -269,4 +279,4 @@ def _unobserved(fit: "Fit") -> Iterator[Check]:
         "bound the field, as with CAR(bound=6), or tighten the bound or the prior of its sigma; "
         "and look for covariates that lie outside their observed range."
     )
-    yield Check("unobserved cells", status, finding, advice)
+    yield Check(_UNOBSERVED, status, finding, advice)

@@ -19,6 +19,7 @@ from carmcmc.posterior.checks.data import Data, model_data
 from carmcmc.posterior.checks.draws import batches, spaced
 from carmcmc.posterior.checks.score import CROSS_VALIDATION, Score, scored
 from carmcmc.posterior.fit import Fit
+from carmcmc.posterior.health import failures_at_data
 from carmcmc.space.checks import show, some, whole_number
 from carmcmc.store.files import local_path
 from carmcmc.workflows.finishing import finished
@@ -95,7 +96,7 @@ def cross_validate(
         )
         if (draws := fit.shape[0] * fit.shape[1]) < _FEWEST_DRAWS:
             raise InputError(f"{draws} draws are too few to score predictions. Take {_FEWEST_DRAWS} or more.")
-        if failures := [check for check in fit.check().checks if check.status == "fail"]:
+        if failures := failures_at_data(fit):
             failed.append((name, failures[0]))
         random = families.generator(fit.info["seed"])
         for data, tables in zip(datasets, results, strict=True):

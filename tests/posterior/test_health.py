@@ -69,10 +69,13 @@ def test_a_bound_is_silent_when_slack_and_noted_when_it_holds_up_zeros():
     assert statuses(fit)["field bound"] == "note" and "0 at the top" in str(fit.check())
 
 
-def test_a_bound_that_keeps_a_cell_from_its_data_fails():
+def test_a_bound_that_keeps_cells_from_their_data_fails_unless_they_are_rare():
     y = np.where(np.arange(30) == 12, 500, 5)
     with pytest.warns(cm.ConvergenceWarning, match=r"cannot reach their data \(cell 12\). Widen the bound"):
         line_fit(y, effects=[cm.CAR(bound=2)], priors={"intercept": 1.6})
+    priors = {"intercept": 1.6, "field_sigma": 0.5, "field_rho": 0.5}
+    fit = line_fit(np.append(y, np.full(90, 5)), effects=[cm.CAR(bound=2)], priors=priors)
+    assert statuses(fit)["field bound"] == "note" and "1 cannot reach" in str(fit.check())
 
 
 def test_a_total_that_unobserved_cells_run_away_with_fails_until_the_field_is_bounded():

@@ -14,6 +14,7 @@ from carmcmc.posterior.checks.draws import Batch, batches
 from carmcmc.posterior.checks.score import Score, scored
 from carmcmc.posterior.diagnostics import ess_mean
 from carmcmc.posterior.fit import Fit
+from carmcmc.posterior.health import failures_at_data
 
 _FEWEST_DRAWS = 100
 _MOST_VARIANCE = 0.4
@@ -54,7 +55,7 @@ def criterion(fit: Fit, name: str) -> Score:
             f"The exposure of {uncertain[0]} is uncertain, and the data do not revise it. {name.upper()} does not "
             f"allow for that. {_INSTEAD}"
         )
-    if not fit.check():
+    if failures_at_data(fit):
         cautions.append("The fit fails its health check. See fit.check().")
     return scored(name, datasets, tables, cautions)
 

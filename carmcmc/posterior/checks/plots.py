@@ -52,6 +52,7 @@ def plot_predictive(table: pd.DataFrame) -> Figure:
         ", ".join(f"{key} {value}" for key, value in zip(keys, row, strict=True) if value != "all") or "all"
         for row in table[keys].to_numpy()
     ]
+    names = [name.replace(" 00:00:00", "") for name in names]
     sources = list(table.assign(group=names).groupby("source", sort=False))
     heights = [rows["group"].nunique() for _, rows in sources]
     if sum(heights) > _MOST_GROUPS:
