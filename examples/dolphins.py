@@ -49,9 +49,7 @@ def read(folder):
 
 
 def model(area, segments, groups, resolution=4, detection="half-normal"):
-    # The ship also searched past the edge of the study area, so the grid takes in its strips too.
-    searched = [area.to_crs(PROJECTION).geometry, segments.buffer(8000)]
-    grid = cm.Grid.from_h3(pd.concat(searched), resolution=resolution)
+    grid = cm.Grid.from_h3(area, resolution=resolution)
     source = cm.Distances(segments, groups, truncation=8, detection=DETECTION[detection])
     priors = {"field_range": cm.priors.pc_range(50, 0.01), "field_sigma": cm.priors.pc_sigma(2, 0.01)}
     return cm.Model(grid, [source], effects=[cm.Matern()], priors=priors)
@@ -78,6 +76,8 @@ def main():
     area, segments, groups = read(arguments.data)
     fit = cm.sample(
         model(area, segments, groups, arguments.resolution, arguments.detection),
+        draws=500,
+        warmup=500,
         seed=1,
         workers=arguments.workers,
     )
@@ -96,14 +96,15 @@ def main():
 
     figure, axes = pyplot.subplots(3, 1, figsize=(9, 11), layout="constrained")
     density = fit.intensity()
-    density.plot(ax=axes[0], region=area, title="Groups, with the track and the segments that saw any")
-    density.plot("cv", axes[1], region=area, title="Uncertainty")
+    density.plot("median", axes[0], region=area, title="Groups, with the track and the segments that saw any")
+    density.log().plot("sd", axes[1], region=area, title="Uncertainty")
     fit.detection_probability().plot(ax=axes[2], region=area, title="The chance that a group was seen")
     track = fit.model.grid.project(segments)
     track.plot(ax=axes[0], color="white", linewidth=0.6, aspect=None)
     track[segments.index.isin(groups["sampler"])].centroid.plot(
         ax=axes[0], color="red", markersize=8, aspect=None
     )
+    axes[0].set(xlabel="", ylabel="")
     figure.savefig(arguments.out / "maps.png", dpi=110)
 
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(11, 4), layout="constrained")

@@ -17,6 +17,7 @@ from carmcmc.model.priors import Flat, Prior
 # A prior is informative if its sd on the log is below this. That of Uniform(0, 1) is 0.8.
 _INFORMATIVE = 0.5
 _DISAGREEMENT = 10
+_PROPORTIONAL = ("_availability", "_probability", "_rate")
 
 
 def calibrated(sources: Sequence[Observations], declare: Declarations) -> list[Observations]:
@@ -34,7 +35,7 @@ def start_in_agreement(sources: Sequence[Observations], declare: Declarations, l
     for source in sources:
         names = _unknown(source, declare) if source.units is not None else []
         for j, parameter in enumerate(declare.parameters):
-            if parameter.name in names[:1] and not parameter.name.endswith("_scale"):
+            if parameter.name in names[:1] and parameter.name.endswith(_PROPORTIONAL):
                 ratio = (source.recorded.sum() + 0.5) / (np.exp(level) * source.exposure.sum())
                 value = ratio * parameter.natural(np.array(sum(parameter.start) / 2))
                 reach, (low, high) = (parameter.start[1] - parameter.start[0]) / 2, parameter.bulk

@@ -112,7 +112,7 @@ class _Coverage:
             piece += some.start
             x, y = self.scene.flat(self.pieces, piece, tree.data[point])
             is_point = self.pieces.is_point[piece]
-            distance = np.where(is_point, np.hypot(x, y), np.abs(y))
+            distance = np.hypot(x * is_point, y)
             within = (distance < self.reach) & (is_point | ((x >= 0) & (x < self.lengths[piece])))
             found.append((piece[within], point[within], distance[within]))
         piece, point, distance = map(np.concatenate, zip(*found, strict=True))
@@ -127,7 +127,7 @@ class _Coverage:
         steps = quadrature.steps(view.knots)
         step = np.searchsorted((steps[1:] + steps[:-1]) / 2, distance[real])
         used, entry = np.unique(view.kind[patch] * len(steps) + step, return_inverse=True)
-        kind, step = np.divmod(used, len(steps))
+        kind, step = used // len(steps), used % len(steps)
         self.nodes = np.column_stack([steps[step], view.design[kind]])
         self.known, visits = view.curves[kind % len(view.curves), step], self.visits[units.patch_unit[patch]]
         self.repeats, self.whole = (

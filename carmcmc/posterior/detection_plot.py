@@ -10,7 +10,7 @@ from carmcmc.errors import InputError
 from carmcmc.model.parts import Units
 from carmcmc.model.sources import quadrature
 from carmcmc.posterior.hotspots import probability
-from carmcmc.posterior.plots import _BARS, _DARK, PLAIN, new_axes
+from carmcmc.posterior.plots import _BARS, PLAIN, new_axes
 from carmcmc.posterior.units import at_nodes, chosen_sources, sampled_parameters
 from carmcmc.space.checks import show, some, whole_number
 
@@ -48,7 +48,7 @@ def plot_detection(fit: "Fit", source: str | None, bins: Any, level: float, ax: 
     low, middle, high = np.quantile(mean, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
     if np.any(high - low > 1e-9):
         ax.fill_between(
-            steps, low, high, color=_DARK, alpha=0.3, linewidth=0, label=f"{100 * level:g}% interval"
+            steps, low, high, color="black", alpha=0.18, linewidth=0, label=f"{100 * level:g}% interval"
         )
     ax.plot(
         steps, middle, color="black", label="overall" if len(kinds) > 1 else "detection function", zorder=3

@@ -131,6 +131,9 @@ WARNED = {
         calls(rate=None),
     ],
     "cannot be identified.*captures_probability": lambda: [captures(probability=None)],
+    "cannot be identified.*distances_shape": lambda: [
+        distances(seen=MEASURED[["sampler"]], detection=cm.detection.HazardRate(0.5))
+    ],
     "cannot be identified.*distances_scale": lambda: [distances(seen=MEASURED[["sampler"]])],
     "distances_availability and times counts_intercept": lambda: [
         distances(availability=VAGUE),

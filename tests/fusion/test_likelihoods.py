@@ -273,3 +273,22 @@ def test_the_functions_far_out_and_at_zero():
     assert sonar([0, 0.005, 1, 42]) == pytest.approx([1, 1, 1 - (130 + 43.5 - 141) / 56, 0])
     assert sonar(1000, unit="m") == sonar(1)
     assert cm.detection.Sonar(noise=104, absorption=2, **SONAR)(1) == pytest.approx(sonar(1) - 2 / 56)
+
+
+def test_each_mark_can_have_its_own_scale():
+    grid, seen = surveys.grid(), surveys.detections().assign(mark=["big", "small"] * 5 + ["big"])
+    by_mark = cm.detection.HalfNormal(formula="~ C(mark)")
+    model = cm.Model(
+        grid, [cm.Distances(surveys.samplers(), seen, truncation=1.2, detection=by_mark)], effects=[]
+    )
+    fit = fit_at(
+        model, intercept=SLOPE, distances_scale=SCALE, **{"distances_scale_C(mark)[T.small]": -SHARE}
+    )
+    source = model._structure.sources[0]
+    assert source.units.view.names == ("mark = big", "mark = small")
+    intensity = np.exp(SLOPE)[:, None] * np.ones(len(grid))
+    wanted = [
+        distance_sampling(grid, intensity, lambda d, *_, scale=scale: np.exp(-(d**2) / (2 * scale**2)))[0]
+        for scale in (S, S * np.exp(-SHARE[:, None]))
+    ]
+    np.testing.assert_allclose(next(pointwise.means(fit, source))[1][0], np.hstack(wanted), rtol=ERROR)

@@ -13,7 +13,13 @@ from carmcmc.model.parts import Observations
 from carmcmc.model.priors import Prior
 from carmcmc.model.sources.base import Source
 from carmcmc.model.sources.deployment import Deployment
-from carmcmc.model.sources.detectability import by_distance, checked_function, is_estimated, noise_levels
+from carmcmc.model.sources.detectability import (
+    by_distance,
+    checked_function,
+    is_estimated,
+    noise_levels,
+    parameter_names,
+)
 from carmcmc.model.sources.search import Search, check_reach
 from carmcmc.model.sources.tags import log_call_rate
 from carmcmc.space.checks import positive_number
@@ -83,7 +89,8 @@ class Calls(Source):
         search.cover(reach / 30 if estimated else None)
         search.detect(by_distance, self.detection, reach)
         log_rate = log_call_rate(context.declare, self.name, self.rate, self.tags)
-        unmeasured = [f"{self.name}_rate"] * (self.tags is None) + [f"{self.name}_scale"] * estimated
+        unmeasured = [f"{self.name}_rate"] * (self.tags is None)
+        unmeasured += parameter_names(self.name, self.detection).values()
         return [search.observations(counts, duration, log_rate, unmeasured, individuals=False)]
 
     def _earshot(self, context: Context, units: Deployment, scene: Overlaps, estimated: bool) -> float:
@@ -108,7 +115,7 @@ class Calls(Source):
 
     def _as_fixed(self, context: Context) -> Any:
         """The detection function, with any parameters that the model's priors fix."""
-        chosen = {key: f"{self.name}_{key}" for key in getattr(self.detection, "_parameters", ())}
+        chosen = parameter_names(self.name, self.detection)
         fixed = {
             key: context.declare.chosen[name]
             for key, name in chosen.items()

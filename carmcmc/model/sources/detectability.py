@@ -60,6 +60,11 @@ def is_estimated(context: Context, name: str, detection: Any) -> bool:
     )
 
 
+def parameter_names(name: str, detection: Any) -> dict[str, str]:
+    """What the model calls each parameter of a source's detection function."""
+    return {key: f"{name}_{key}" for key in getattr(detection, "_parameters", ())}
+
+
 def by_distance(
     rows: Rows, units: Deployment, unit: np.ndarray, area: np.ndarray, detection: Any, reach: float
 ) -> Detectability:
@@ -146,11 +151,21 @@ def with_terms(
         )
         terms.append(slope.natural * coefficient(j + 1))
     kinds, first, kind = np.unique(values, axis=0, return_index=True, return_inverse=True)
-    names = tuple(
-        ", ".join(f"{term} = {value:g}" for term, value in design.iloc[row].items())
-        for row in first[:_MOST_NAMES]
+    names = _names(rows, formula, columns.iloc[unit], first) if 1 < len(kinds) <= _MOST_NAMES else ()
+    return Detectability(kind, kinds, total(terms), None, names)
+
+
+def _names(rows: Rows, formula: str, columns: pd.DataFrame, patches: np.ndarray) -> tuple[str, ...]:
+    """The covariates of some patches, as the user knows them."""
+    table = rows.context.table
+    shown = {name: table[name].iloc[rows.site[patches]].tolist() for name in mentioned(formula, table)}
+    shown |= {name: values.iloc[patches].tolist() for name, values in columns.items()}
+    return tuple(
+        ", ".join(
+            f"{name} = {format(v, 'g' * isinstance(v, float))}" for name, v in zip(shown, row, strict=True)
+        )
+        for row in zip(*shown.values(), strict=True)
     )
-    return Detectability(kind, kinds, total(terms), None, names if 1 < len(kinds) <= _MOST_NAMES else ())
 
 
 def _check_scale(context: Context, name: str, reach: float) -> None:

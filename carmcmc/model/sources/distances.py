@@ -15,7 +15,7 @@ from carmcmc.model.parts import Observations
 from carmcmc.model.priors import Prior
 from carmcmc.model.sources.base import Source
 from carmcmc.model.sources.deployment import LAYERS, Deployment
-from carmcmc.model.sources.detectability import by_distance, checked_function, is_estimated
+from carmcmc.model.sources.detectability import by_distance, checked_function, is_estimated, parameter_names
 from carmcmc.model.sources.search import Search, check_reach
 from carmcmc.model.sources.sightings import Sightings
 from carmcmc.model.sources.tags import log_availability
@@ -123,7 +123,7 @@ class Distances(Source):
 
         log_rate = log_availability(context.declare, self.name, self.availability, self.tags)
         unmeasured = [f"{self.name}_availability"] * (self.tags is None)
-        unmeasured += [f"{self.name}_scale"] * (estimated and not len(recorded))
+        unmeasured += [] if len(recorded) else parameter_names(self.name, self.detection).values()
         counts = np.bincount(events.unit, minlength=len(visits))
         return [search.observations(counts, visits, log_rate, unmeasured, individuals=True, events=events)]
 
