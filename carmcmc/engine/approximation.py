@@ -38,7 +38,7 @@ class Approximation:
         parameters: np.ndarray,
     ) -> None:
         self.problem, self.layers, self.latent = problem, layers, latent
-        self.parameter_draws = parameters
+        self.parameter_draws, self._probe = parameters, probe
         self.mean, self.parameters = latent.mean(axis=0, dtype=float), parameters.mean(axis=0)
         terms, count = slice(1, 1 + len(problem.terms)), len(latent)
         self._nudges = _NUDGE * np.eye(len(self.parameters))
@@ -125,21 +125,22 @@ class Approximation:
             changes = [np.subtract(function(at + nudge), function(at - nudge)) for nudge in self._nudges]
         return np.nan_to_num(np.reshape(changes, (-1, size)) / (2 * _NUDGE), posinf=0, neginf=0)
 
+    def _row_slopes(self) -> list[np.ndarray]:
+        """By source, the gradient and the curvature of each row where the probe stands."""
+        found = [self._probe.slopes(s) for s in range(len(self.problem.sources))]
+        for s, sums in self._sums.items():
+            means = self._probe.means(s)
+            found[s][0] += means * (sums.shares @ (sums.counts / (sums.shares.T @ means) - 1))
+        return found
+
     def _visit(
         self, probe: _kernels.State, x: np.ndarray, at: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At one draw: the gradient in x, the share of each variance that the bound leaves, and the score."""
         problem, shapes = self.problem, 1 + len(self.problem.terms)
 
-        def row_slopes() -> list[np.ndarray]:
-            found = [probe.slopes(s) for s in range(len(problem.sources))]
-            for s, sums in self._sums.items():
-                means = probe.means(s)
-                found[s][0] += means * (sums.shares @ (sums.counts / (means @ sums.shares) - 1))
-            return found
-
         probe.place(x, at)
-        weights, slopes, log_likelihood = probe.scalars(at)[1:shapes], row_slopes(), probe.log_likelihood
+        weights, slopes, log_likelihood = probe.scalars(at)[1:shapes], self._row_slopes(), probe.log_likelihood
         for s in self._sums:
             self._means[s] += probe.means(s) / len(self.latent)
         quadratics = np.concatenate([[-2], probe.quadratics]) / -2
@@ -153,7 +154,7 @@ class Approximation:
         for k, j in enumerate(problem.observed, 1):
             probe.place(x, at + self._nudges[j])
             score[j] += (probe.log_likelihood - log_likelihood) / _NUDGE
-            for rows, before, after in zip(self._rows, slopes, row_slopes(), strict=True):
+            for rows, before, after in zip(self._rows, slopes, self._row_slopes(), strict=True):
                 rows[k] += (after - before) / _NUDGE
         share, bounded = np.ones(problem.size), np.isfinite(problem.bound)
         if bounded.any():
@@ -174,7 +175,7 @@ class Approximation:
         return matrix
 
     def response(self, velocity: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-        """How fast the mean and the precision of x change as the parameters move at `velocity`."""
+        """How fast the gradient at the mean and the precision of x change as the parameters move at `velocity`."""
         problem, weights = self.problem, velocity @ self.weight_slopes
         slopes = [
             np.einsum("j,jkr->kr", velocity[problem.observed], rows[1:]) / len(self.latent)
@@ -184,7 +185,20 @@ class Approximation:
         force += sum(
             design @ slope[0] for design, slope in zip(problem.transposed_designs, slopes, strict=True)
         )
-        return self.solve(force, 0.02), self._assemble(weights, [slope[1] for slope in slopes])
+        return force, self._assemble(weights, [slope[1] for slope in slopes])
+
+    def spreading(self, flow: sparse.sparray) -> np.ndarray:
+        """How fast the mean gradient changes as x spreads out by ``dx = flow @ (x - mean)``.
+
+        For a Gaussian it would not. But a wider log intensity means more animals, unless its mean falls.
+        """
+        slopes = [-rows[0, 0] for rows in self._rows]
+        for x, at in zip(self.latent, self.parameter_draws, strict=True):
+            self._probe.place(x + _NUDGE * (flow @ (x - self.mean)), at)
+            for total, found in zip(slopes, self._row_slopes(), strict=True):
+                total += found[0]
+        forces = (design @ slope for design, slope in zip(self.problem.transposed_designs, slopes, strict=True))
+        return sum(forces, np.zeros(self.problem.size)) / (_NUDGE * len(self.latent))
 
     @cached_property
     def centre(self) -> np.ndarray:

@@ -82,7 +82,8 @@ def fit_flows(approximation: Approximation, velocities: np.ndarray) -> dict[str,
         )
 
     for i, velocity in enumerate(velocities):
-        drift, change = approximation.response(velocity)
+        force, change = approximation.response(velocity)
+        flow = sparse.csr_array(precision.shape)
         pull = change.diagonal() / np.maximum(precision.diagonal(), 1e-300) * excess
         stretches[i] = solve(pull - (change * covariance).sum(axis=1))
         for shear in shears(approximation, velocity):
@@ -94,9 +95,11 @@ def fit_flows(approximation: Approximation, velocities: np.ndarray) -> dict[str,
             gain = -np.sum(moved * (change @ deviations)) / count - overlap @ stretches[i]
             share = np.clip(gain / max(np.sum(moved * resisted) / count - overlap @ answer, 1e-300), 0, 1)
             stretches[i] -= share * answer
-            drift -= share * (shear @ approximation.centre)
+            flow += share * shear
             entries.append(np.column_stack([np.full(shear.nnz, i), *shear.coords, share * shear.data]))
-        shifts[i] = drift - stretches[i] * approximation.centre
+        flow += sparse.diags_array(stretches[i])
+        drift = approximation.solve(force + approximation.spreading(flow), 0.02)
+        shifts[i] = drift - flow @ approximation.centre
     shear = np.concatenate(entries)
     return {"velocity": velocities, "stretch": stretches, "shift": shifts, "shear": shear[shear[:, 3] != 0]}
 
