@@ -14,7 +14,7 @@ from carmcmc.engine.dictionary import Layer
 from carmcmc.engine.moves.lines import Directions
 from carmcmc.engine.problem import Problem
 
-_NUDGE = 1e-3
+_NUDGE, _SMALL_NUDGE = 1e-3, 1e-6
 _WORTHWHILE = 1.3
 
 
@@ -174,38 +174,43 @@ class Approximation:
                 matrix = matrix + transposed @ (sparse.diags_array(curvature) @ design)
         return matrix
 
-    def response(self, velocity: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-        """How fast the gradient at the mean and the precision of x change as the parameters move at `velocity`."""
-        problem, weights = self.problem, velocity @ self.weight_slopes
-        slopes = [
-            np.einsum("j,jkr->kr", velocity[problem.observed], rows[1:]) / len(self.latent)
+    def _observed_slopes(self, velocity: np.ndarray) -> list[np.ndarray]:
+        """By source, how fast each row's gradient and curvature change as the parameters move at `velocity`."""
+        return [
+            np.einsum("j,jkr->kr", velocity[self.problem.observed], rows[1:]) / len(self.latent)
             for rows in self._rows
         ]
-        force = -problem.prior_product(weights, self.centre)
-        force += sum(
-            design @ slope[0] for design, slope in zip(problem.transposed_designs, slopes, strict=True)
-        )
-        return force, self._assemble(weights, [slope[1] for slope in slopes])
 
-    def spreading(self, flow: sparse.sparray) -> np.ndarray:
-        """How fast the mean gradient changes as x spreads out by ``dx = flow @ (x - mean)``.
+    def change(self, velocity: np.ndarray) -> sparse.csr_array:
+        """How fast P changes as the parameters move at `velocity`."""
+        curvatures = [slopes[1] for slopes in self._observed_slopes(velocity)]
+        return self._assemble(velocity @ self.weight_slopes, curvatures)
 
-        For a Gaussian it would not. But a wider log intensity means more animals, unless its mean falls.
+    def shift(self, velocity: np.ndarray, flow: sparse.csr_array) -> np.ndarray:
+        """The shift with which ``dx = flow @ x + shift`` changes the log density least.
+
+        By Stein's identity, P times it is the mean gradient of that change without a shift. Each draw is taken
+        at its own parameters, so that the terms cancel exactly wherever the prior alone decides. The likelihood
+        is not taken to be Gaussian: a wider log intensity means more animals, unless its mean falls.
         """
+        problem, count, terms = self.problem, len(self.latent), slice(1, 1 + len(self.problem.terms))
+        force = flow.T @ np.where(self.wall > 0, 0, self._gradient) - self.wall * (flow @ self.mean)
         slopes = [-rows[0, 0] for rows in self._rows]
-        for x, at in zip(self.latent, self.parameter_draws, strict=True):
-            self._probe.place(x + _NUDGE * (flow @ (x - self.mean)), at)
+        weights = np.empty((count, 3, len(problem.terms)))
+        for n, (x, at) in enumerate(zip(self.latent, self.parameter_draws, strict=True)):
+            weights[n] = [self._probe.scalars(at + _NUDGE * side * velocity)[terms] for side in (0, -1, 1)]
+            self._probe.place(x + _SMALL_NUDGE * (flow @ x), at)
             for total, found in zip(slopes, self._row_slopes(), strict=True):
                 total += found[0]
-        forces = (design @ slope for design, slope in zip(self.problem.transposed_designs, slopes, strict=True))
-        return sum(forces, np.zeros(self.problem.size)) / (_NUDGE * len(self.latent))
-
-    @cached_property
-    def centre(self) -> np.ndarray:
-        """The mean with most of its Monte Carlo error taken out: away from a bound, gradients average zero."""
-        return self.mean + self.solve(
-            np.where(self.wall > 0, 0, self._gradient), 1e-3 * self.problem.size / len(self.latent)
-        )
+        changes = np.nan_to_num(weights[:, 2] - weights[:, 1], posinf=0, neginf=0) / (2 * _NUDGE)
+        for term, weight, change in zip(problem.terms, weights[:, 0].T, changes.T, strict=True):
+            force -= term @ (change @ self.latent + flow @ (weight @ self.latent)) / count
+        for design, total, own in zip(
+            problem.transposed_designs, slopes, self._observed_slopes(velocity), strict=True
+        ):
+            force += design @ (total / (count * _SMALL_NUDGE) + own[0])
+        guess = -(flow @ self.mean)
+        return guess + self.solve(force - self.times(guess), 0.02)
 
     def covariance_on(self, pattern: sparse.csr_array) -> sparse.csr_array:
         """The covariance of x at the entries of `pattern`."""

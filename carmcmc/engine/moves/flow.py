@@ -82,7 +82,7 @@ def fit_flows(approximation: Approximation, velocities: np.ndarray) -> dict[str,
         )
 
     for i, velocity in enumerate(velocities):
-        force, change = approximation.response(velocity)
+        change = approximation.change(velocity)
         flow = sparse.csr_array(precision.shape)
         pull = change.diagonal() / np.maximum(precision.diagonal(), 1e-300) * excess
         stretches[i] = solve(pull - (change * covariance).sum(axis=1))
@@ -97,9 +97,7 @@ def fit_flows(approximation: Approximation, velocities: np.ndarray) -> dict[str,
             stretches[i] -= share * answer
             flow += share * shear
             entries.append(np.column_stack([np.full(shear.nnz, i), *shear.coords, share * shear.data]))
-        flow += sparse.diags_array(stretches[i])
-        drift = approximation.solve(force + approximation.spreading(flow), 0.02)
-        shifts[i] = drift - flow @ approximation.centre
+        shifts[i] = approximation.shift(velocity, flow + sparse.diags_array(stretches[i]))
     shear = np.concatenate(entries)
     return {"velocity": velocities, "stretch": stretches, "shift": shifts, "shear": shear[shear[:, 3] != 0]}
 
