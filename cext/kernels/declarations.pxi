@@ -56,9 +56,10 @@ cdef extern from "kernels.h" nogil:
         double log_likelihood
 
     ctypedef struct Tally:
-        int64_t size
-        double *amount
-        double *count
+        const double *count
+        double *change
+        double *slope
+        int32_t *open
         int32_t *touched
 
     ctypedef struct CLines "Lines":
@@ -85,6 +86,7 @@ cdef extern from "kernels.h" nogil:
         void (*normals)(uint64_t *, double *, int64_t) noexcept nogil
         double (*quadratic)(const CTerm *, const double *) noexcept nogil
         double (*likelihood)(const CRows *, const double *, const double *, double, double *) noexcept nogil
+        double (*sums)(const CRows *, double *) noexcept nogil
         void (*slopes)(const CRows *, const double *, double, double *, double *) noexcept nogil
         double (*lines)(const CTarget *, const CLines *, Point *, uint64_t *, double *) noexcept nogil
         double (*flow)(
@@ -94,7 +96,6 @@ cdef extern from "kernels.h" nogil:
 
     double weight_at(const CPacked *, int64_t)
     const Kernels *kernels_for(int path)
-    double fill_sums(const CRows *, double *means)
     int64_t lines_scratch(const CLines *, int64_t entries, int coefficients)
     double sequential_sweep(
         const CTarget *, const CLines *, Point *, const double *, const double *, double *, double

@@ -36,7 +36,7 @@ typedef struct {
     const double *level, *frequency;
     int64_t sums, sum_offset; /* for the SUMMED family; a chain keeps the sums among its per-row means */
     const double *sum_count;
-    Packed shares;            /* one lane: each row's share in each sum */
+    Packed shares;            /* by row, the packs of sums that it has a share in, with LANES weights each */
 } Rows;
 
 /* One fixed matrix S of the prior precision, sum of weight(parameters) * S, by its diagonal and upper triangle. */
@@ -73,10 +73,9 @@ typedef struct {
 
 /* Amounts added to a few sums of one source or several, indexed like a chain's per-row means. */
 typedef struct {
-    int64_t size;
-    double *amount;   /* followed by as much scratch */
-    double *count;    /* zero for a sum that is not yet in `touched` */
-    int32_t *touched;
+    const double *count;
+    double *change, *slope;
+    int32_t *open, *touched; /* by pack of sums, whether it has any amounts; and a list of those that have */
 } Tally;
 
 /* Directions b to move along. Row j of `prior[k]` is S_k b, and of `rows[s]` the design times b. */
@@ -102,6 +101,7 @@ typedef struct {
     void (*normals)(uint64_t *state, double *out, int64_t packs);
     double (*quadratic)(const Term *, const double *latent);
     double (*likelihood)(const Rows *, const double *latent, const double *exposure, double shape, double *mean);
+    double (*sums)(const Rows *, double *means);
     void (*slopes)(const Rows *, const double *mean, double shape, double *gradient, double *curvature);
     double (*lines)(const Target *, const Lines *, Point *, uint64_t *state, double *registers);
     double (*flow)(int64_t packs, const double *from, double *to, const double *stretch, const double *shift,
@@ -110,9 +110,6 @@ typedef struct {
 
 /* The kernels of path 0 (portable), 1 (AVX2) or 2 (AVX-512); NULL if this CPU or build lacks them. */
 const Kernels *kernels_for(int path);
-
-/* Fills the sums of a SUMMED source from its rows' means, and returns their part of the log likelihood. */
-double fill_sums(const Rows *, double *means);
 
 /* Doubles of scratch that a Lines needs, given the most entries that a batch has in `rows`. */
 static inline int64_t lines_scratch(const Lines *lines, int64_t entries, int coefficients) {

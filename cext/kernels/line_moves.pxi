@@ -31,10 +31,20 @@ cdef class AlongLines(Move):
         return self.find_bounds()
 
     cdef int make_room(self, int64_t scratch) except -1:
-        cdef int64_t size = self.target.rows
+        cdef int64_t size = self.target.rows, k
+        cdef const CRows *rows
+        cdef double *count
         self.c.scratch = self.doubles([], scratch)
         if any([self.target.c.rows[self.c.source[s]].sums for s in range(self.c.sources)]):
-            self.c.tally = Tally(size, self.doubles([], 2 * size), self.doubles([], size), <int32_t *>self.room(4 * size))
+            count = self.doubles([], size)
+            for s in range(self.c.sources):
+                rows = &self.target.c.rows[self.c.source[s]]
+                for k in range(rows.sums):
+                    count[rows.sum_offset + k] = rows.sum_count[k]
+            self.c.tally = Tally(
+                count, self.doubles([], size), self.doubles([], size), <int32_t *>self.room(4 * size // LANES),
+                <int32_t *>self.room(4 * size // LANES),
+            )
         return 0
 
     cdef int find_bounds(self) except -1:

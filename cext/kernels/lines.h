@@ -27,15 +27,16 @@ static double sweep_lines(const Target *target, const Lines *lines, Point *point
         if (lines->sources || lines->head) {
             uniforms(state, b.uniform, b.packs);
             if (lines->wide) share_first(b.uniform);
-            const int summed = lines->tally.size > 0;
+            const int summed = lines->tally.open != NULL;
             data_phase(0, target, lines, &b, point);
             if (summed && lines->wide) sum_slopes_phase(0, target, lines, &b, point->mean);
             if (lines->reach) propose_phase(1, lines, &b); else propose_phase(0, lines, &b);
             data_phase(1, target, lines, &b, point);
-            if (summed && lines->wide) sum_slopes_phase(1, target, lines, &b, point->mean);
+            const int64_t touched = summed && lines->wide ? sum_slopes_phase(1, target, lines, &b, point->mean) : 0;
             const double correction = lines->head ? tape_change(target, lines, &b, point, registers) : 0;
             if (lines->reach) weigh_phase(1, lines, &b, correction); else weigh_phase(0, lines, &b, correction);
-            if (summed) decide_in_turn(target, lines, &b, point->mean);
+            if (summed && lines->wide) decide_in_turn(1, target, lines, &b, point->mean, touched);
+            else if (summed) decide_in_turn(0, target, lines, &b, point->mean, 0);
             else if (lines->reach) decide_phase(1, &b);
             else decide_phase(0, &b);
         } else {

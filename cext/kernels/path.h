@@ -13,4 +13,4 @@
 #include "lines.h"
 #include "flow.h"
 
-const Kernels PATH = {PATH_NAME, uniforms, normals, quadratic, likelihood, slopes, sweep_lines, flow};
+const Kernels PATH = {PATH_NAME, uniforms, normals, quadratic, likelihood, fill_sums, slopes, sweep_lines, flow};

@@ -48,13 +48,13 @@ double sequential_sweep(const Target *target, const Lines *lines, Point *point, 
 #undef CALL
                 for (int64_t e = lines->rows[s].start[j]; e < lines->rows[s].start[j + 1]; e++, next++) {
                     const int32_t i = lines->rows[s].index[e];
-                    if (rows->sums) touched = tally_row(&lines->tally, touched, rows, i, *next - point->mean[rows->offset + i]);
+                    if (rows->sums) touched = tally_row(0, &lines->tally, touched, rows, i, *next - point->mean[rows->offset + i], 0);
                 }
             }
             change += tally_change(&lines->tally, touched, point->mean);
             const double ratio = change + step * (gradient - 0.5 * step * curvature);
             accept = ratio >= 0 || uniform[j] < exp(ratio);
-            tally_close(&lines->tally, touched, point->mean, accept);
+            tally_close(0, &lines->tally, touched, point->mean, accept);
         }
         if (gain > 0) steps[j] *= exp(gain * (accept - 0.4));
         if (!accept) continue;

@@ -58,6 +58,18 @@ cdef CPacked pack_in_order(Owner owner, matrix, int64_t packs) except *:
     return pack_rows(owner, matrix, np.where(slots < matrix.shape[0], slots, -1), LANES, False, False)
 
 
+cdef CPacked pack_columns(Owner owner, matrix) except *:
+    """Lay out a CSR matrix a row at a time, with whole packs of columns as its entries, and one empty row more."""
+    padded = matrix.copy()
+    padded.resize(matrix.shape[0] + 1, (matrix.shape[1] // LANES + 1) * LANES)
+    require(all_below(padded.indices, matrix.shape[1]), "a column outside its matrix")
+    blocks = padded.tobsr((1, LANES))
+    return CPacked(
+        blocks.shape[0], <int64_t *>owner.copy(blocks.indptr, np.int64, 0), owner.indices(blocks.indices),
+        owner.doubles(blocks.data), NULL,
+    )
+
+
 def colour(reads, writes):
     """Colour directions greedily, so that none reads what another of its colour writes.
 

@@ -164,7 +164,7 @@ cdef class State(Owner):
             point.log_likelihood += self.kernels.likelihood(
                 rows, point.latent, exposure, point.scalar[1 + self.c.terms + k], point.mean + rows.offset
             )
-            point.log_likelihood += fill_sums(rows, point.mean)
+            point.log_likelihood += self.kernels.sums(rows, point.mean)
         return self.density(point)
 
     cdef void refresh(self) noexcept nogil:

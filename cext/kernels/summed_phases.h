@@ -1,62 +1,67 @@
-/* The phases of a batch for sources whose sums couple many rows. They are scalar. */
+/* The phases of a batch for sources whose sums couple many rows. They take one direction at a time. */
 
-/* Tallies the direction in lane i: the changes in its rows' means, or the slopes of those means at either end. */
-enum { CHANGES, SLOPES_HERE, SLOPES_THERE };
-
-static int64_t tally_lane(int what, const Target *target, const Lines *lines, const Batch *b, int64_t i) {
+/* Tallies the direction in lane i: the changes in its rows' means if it has `moved`, and if it is `wide` the
+   slopes of those means. */
+INLINE int64_t tally_lane(int wide, int moved, const Target *target, const Lines *lines, const Batch *b, int64_t i) {
     const double *kept = b->entries;
+    const Tally tally = lines->tally;
     int64_t touched = 0;
     for (int s = 0; s < lines->sources; s++) {
-        const Rows *rows = target->rows + lines->source[s];
-        const Packed *matrix = lines->rows + s;
-        const int64_t *start = matrix->start + b->first, count = batch_entries(matrix, b);
-        const double *mean = kept - start[0], *next = mean + 2 * count;
-        const int64_t end = rows->sums ? start[i / LANES + 1] : 0;
-        for (int64_t e = start[i / LANES] + i % LANES; e < end; e += lines->wide ? 1 : LANES) {
-            const double slope = (what == SLOPES_HERE ? mean : next)[e] * weight_at(matrix, e);
-            touched = tally_row(&lines->tally, touched, rows, matrix->index[e], what == CHANGES ? next[e] - mean[e] : slope);
-        }
+        const Rows rows = target->rows[lines->source[s]];
+        const Packed matrix = lines->rows[s];
+        const int64_t *start = matrix.start + b->first, count = batch_entries(&matrix, b);
+        const double *mean = kept - start[0], *next = moved ? mean + 2 * count : mean;
+        const int64_t end = rows.sums ? start[i / LANES + 1] : 0;
+        for (int64_t e = start[i / LANES] + i % LANES; e < end; e += wide ? 1 : LANES)
+            touched = tally_row(wide, &tally, touched, &rows, matrix.index[e], next[e] - mean[e],
+                                wide ? next[e] * weight_at(&matrix, e) : 0);
         kept += 3 * count;
     }
     return touched;
 }
 
-/* A wide direction can move a sum far from its count, so its proposal takes the sums into account. */
-static void sum_slopes_phase(int moved, const Target *target, const Lines *lines, const Batch *b, double *means) {
+/* A wide direction can move a sum far from its count, so its proposal takes the sums into account. If it has
+   `moved`, the tally is left open for the decision. */
+INLINE int64_t sum_slopes_phase(int moved, const Target *target, const Lines *lines, const Batch *b, double *means) {
     const Tally *tally = &lines->tally;
-    double *sum = tally->amount + tally->size;
-    int64_t touched = tally_lane(moved ? CHANGES : SLOPES_HERE, target, lines, b, 0);
-    for (int64_t j = 0; j < touched; j++)
-        sum[tally->touched[j]] = means[tally->touched[j]] + (moved ? tally->amount[tally->touched[j]] : 0);
-    if (moved) {
-        tally_close(tally, touched, means, 0);
-        touched = tally_lane(SLOPES_THERE, target, lines, b, 0);
+    const int64_t touched = tally_lane(1, moved, target, lines, b, 0);
+    double gradient[LANES] = {0}, curvature[LANES] = {0};
+    for (int64_t j = 0; j < touched; j++) EACH_LANE(l) {
+        const int64_t k = (int64_t)tally->touched[j] * LANES + l;
+        const vd sum = vload(means + k) + vload(tally->change + k), count = vload(tally->count + k);
+        const vd share = vload(tally->slope + k) / sum;
+        vadd_to(gradient + l, share * (count - sum));
+        vadd_to(curvature + l, share * share * vmax(count, sum));
     }
-    for (int64_t j = 0; j < touched; j++) {
-        const int32_t k = tally->touched[j];
-        const double share = tally->amount[k] / sum[k];
-        b->data_gradient[0] += share * (tally->count[k] - sum[k]);
-        b->data_curvature[0] += share * share * fmax(tally->count[k], sum[k]);
-    }
-    tally_close(tally, touched, means, 0);
+    if (!moved) tally_close(1, tally, touched, means, 0);
+    b->data_gradient[0] += lane_sum(gradient);
+    b->data_curvature[0] += lane_sum(curvature);
     share_first(b->data_gradient);
     share_first(b->data_curvature);
+    return touched;
 }
 
-/* Directions that share a sum were proposed together, but must be accepted in turn. */
-static void decide_in_turn(const Target *target, const Lines *lines, const Batch *b, double *means) {
-    for (int64_t i = 0; i < (lines->wide ? 1 : b->lanes); i++) {
-        const int64_t touched = tally_lane(CHANGES, target, lines, b, i);
+/* Directions that share a sum were proposed together, but must be accepted in turn. A wide one is already
+   tallied, in these `touched` packs. */
+INLINE void decide_in_turn(int wide, const Target *target, const Lines *lines, const Batch *b, double *means,
+                           int64_t touched) {
+    double *needed = b->uniform; /* the least change in the sums' log likelihood for the step to be taken */
+    for (int64_t i = 0; i < b->lanes; i += WIDTH) {
+        vmask possible = vless(vset(0), vload(b->curvature + i) + vload(b->data_curvature + i));
+        if (lines->reach) possible = vboth(possible, within(b, i, vload(b->step + i)));
+        const vd least = vlog(vmax(vset(1e-300), vload(b->uniform + i) / vload(b->spread + i))) - vload(b->taken + i);
+        vstore(needed + i, vselect(possible, least, vset(INFINITY)));
+    }
+    for (int64_t i = 0; i < (wide ? 1 : b->lanes); i++) {
+        if (!wide) touched = tally_lane(0, 1, target, lines, b, i);
         const double change = tally_change(&lines->tally, touched, means);
-        const int accept = b->uniform[i] < b->spread[i] * exp(b->taken[i] + change)
-                           && b->curvature[i] + b->data_curvature[i] > 0
-                           && (!lines->reach || (b->low[i] < b->step[i] && b->step[i] < b->high[i]));
-        tally_close(&lines->tally, touched, means, accept);
+        const int accept = change > needed[i] && change < INFINITY;
+        tally_close(wide, &lines->tally, touched, means, accept);
         b->step[i] = accept ? b->step[i] : 0;
         b->change[i] = accept ? b->change[i] + change : 0;
         b->taken[i] = accept;
     }
-    if (!lines->wide) return;
+    if (!wide) return;
     share_first(b->step);
     share_first(b->taken);
 }

@@ -119,7 +119,7 @@ cdef class Target(Owner):
             shares, counts = sums
             require(shares.shape == (size, len(counts)) and np.all(counts > 0), "bad sums")
             rows.sums, rows.sum_offset, rows.sum_count = len(counts), self.rows, self.doubles(counts)
-            rows.shares = pack_rows(self, shares, [*range(size), -1], 1, False, True)
+            rows.shares = pack_columns(self, shares)
             self.rows += (rows.sums // LANES + 1) * LANES
         level, frequency = np.unique(response if family == "negative_binomial" else [], return_counts=True)
         rows.distinct, rows.level, rows.frequency = len(level), self.doubles(level), self.doubles(frequency)
