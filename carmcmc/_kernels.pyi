@@ -85,7 +85,10 @@ class Pool(Move):
 class Unpool(Move):
     def __init__(self, opening: Pool) -> None: ...
 
-class Flow(Move):
+class Walk(Move):
+    def levelled(self, intercept: int) -> Self: ...
+
+class Flow(Walk):
     def __init__(
         self,
         target: Target,
@@ -100,7 +103,7 @@ class Flow(Move):
         knee: tuple[int, float, float] | None = None,
     ) -> None: ...
 
-class Rescale(Move):
+class Rescale(Walk):
     def __init__(self, target: Target, parameter: int, blocks: ArrayLike, *, step: float) -> None: ...
 
 class Block(Move):

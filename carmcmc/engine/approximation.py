@@ -194,12 +194,14 @@ class Approximation:
         is not taken to be Gaussian: a wider log intensity means more animals, unless its mean falls.
         """
         problem, count, terms = self.problem, len(self.latent), slice(1, 1 + len(self.problem.terms))
-        force = flow.T @ np.where(self.wall > 0, 0, self._gradient) - self.wall * (flow @ self.mean)
+        force = flow.T @ np.where(self.wall > 0, 0, self._gradient)
+        guess = -(flow @ self.mean)
+        force -= problem.prior_product(self.weights, guess)
         slopes = [-rows[0, 0] for rows in self._rows]
         weights = np.empty((count, 3, len(problem.terms)))
         for n, (x, at) in enumerate(zip(self.latent, self.parameter_draws, strict=True)):
             weights[n] = [self._probe.scalars(at + _NUDGE * side * velocity)[terms] for side in (0, -1, 1)]
-            self._probe.place(x + _SMALL_NUDGE * (flow @ x), at)
+            self._probe.place(x + _SMALL_NUDGE * (flow @ x + guess), at)
             for total, found in zip(slopes, self._row_slopes(), strict=True):
                 total += found[0]
         changes = np.nan_to_num(weights[:, 2] - weights[:, 1], posinf=0, neginf=0) / (2 * _NUDGE)
@@ -209,8 +211,7 @@ class Approximation:
             problem.transposed_designs, slopes, self._observed_slopes(velocity), strict=True
         ):
             force += design @ (total / (count * _SMALL_NUDGE) + own[0])
-        guess = -(flow @ self.mean)
-        return guess + self.solve(force - self.times(guess), 0.02)
+        return guess + self.solve(force, 0.02)
 
     def covariance_on(self, pattern: sparse.csr_array) -> sparse.csr_array:
         """The covariance of x at the entries of `pattern`."""

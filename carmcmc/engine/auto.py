@@ -8,7 +8,7 @@ from scipy import sparse
 from carmcmc import _kernels
 from carmcmc.engine.approximation import Approximation, orthonormal
 from carmcmc.engine.dictionary import Layer, by_layer
-from carmcmc.engine.moves.flow import fit_flows, layer_widths, slow_velocities
+from carmcmc.engine.moves.flow import fit_flows, layer_widths, levelling_intercept, slow_velocities
 from carmcmc.engine.moves.lines import Directions, line_moves
 from carmcmc.engine.moves.slices import slice_velocities
 from carmcmc.engine.problem import Problem, shifted
@@ -34,6 +34,7 @@ def first_tuning(problem: Problem, layers: list[Layer]) -> Tuning:
         "sliced": slice_velocities(problem, np.eye(len(problem.parameters))),
         "rate": np.zeros(len(velocities)),
         "pace": np.array(1),
+        "level": np.array(-1),
         "layer": np.zeros(problem.size),
         "rescaled": np.setdiff1d(np.arange(len(problem.parameters)), problem.observed),
     }
@@ -57,6 +58,7 @@ def retune(approximation: Approximation, draws: np.ndarray, slowest: float, used
         "sliced": slice_velocities(problem, approximation.information),
         # A coefficient's move is dear and nearly independent, so it can wait while slower things catch up.
         "pace": np.array(int(np.clip(slowest / 5, 1, 6))),
+        "level": np.array(levelling_intercept(approximation)),
         "layer": layer_widths(approximation),
         "rescaled": np.setdiff1d(np.flatnonzero(wide), problem.observed),
     }
@@ -82,21 +84,21 @@ def _flow(problem: Problem, tuning: Tuning, index: int) -> _kernels.Move:
     _, rows, columns, values = tuning["shear"][tuning["shear"][:, 0] == index].T
     shear = sparse.csr_array((values, (rows.astype(int), columns.astype(int))), (problem.size,) * 2)
     velocity, stretch, shift = (tuning[name][index] for name in ("velocity", "stretch", "shift"))
-    knee = None
+    knee, level = None, int(tuning["level"])
     if index < len(tuning["rate"]) and tuning["rate"][index]:
         lead = problem.observed[index]
         knee = lead, problem.parameters[lead].knee or 0.0, float(tuning["rate"][index])
     return _kernels.Flow(
         problem.target,
         velocity,
-        stretch,
+        np.where(np.arange(problem.size) == level, 0, stretch),
         shift,
         tuning["layer"],
         step=0.7,
         guided=True,
         shear=shear,
         knee=knee,
-    )
+    ).levelled(level)
 
 
 def _rounds(problem: Problem, work: dict[str, float], flows: int) -> dict[str, int]:
@@ -186,7 +188,6 @@ def auto_moves(problem: Problem, layers: list[Layer], tuning: Tuning) -> Moves:
             if j in block.field.terms[0].weight.reads("parameter")
         ]
         if blocks:
-            moves[f"rescale/{problem.parameters[j].name}"] = _kernels.Rescale(
-                problem.target, j, blocks, step=0.1
-            ).every(period, j % period)
+            move = _kernels.Rescale(problem.target, j, blocks, step=0.1).levelled(int(tuning["level"]))
+            moves[f"rescale/{problem.parameters[j].name}"] = move.every(period, j % period)
     return moves

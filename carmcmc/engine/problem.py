@@ -193,6 +193,15 @@ class Problem:
         return [canonical(design.T) for design in self.designs]
 
     @cached_property
+    def intercept(self) -> int:
+        """A free coefficient that every row has once, if all rows are Poisson; else -1."""
+        if self.sources and all(source.family == "poisson" for source in self.sources):
+            for j in self.free:
+                if all(np.all(design[[j]].toarray() == 1) for design in self.transposed_designs):
+                    return int(j)
+        return -1
+
+    @cached_property
     def uncertain(self) -> list[int]:
         """The sources whose exposure comes as draws."""
         return [s for s, source in enumerate(self.sources) if len(source.exposure) > 1]

@@ -1,7 +1,7 @@
 # The C side, as kernels.h and tape.h define it, and helpers to hand it arrays.
 
 cdef extern from "kernels.h" nogil:
-    enum: LANES
+    enum: LANES, FEW_PACKS
 
     ctypedef struct CPacked "Packed":
         int64_t packs

@@ -11,6 +11,16 @@ cdef class Walk(Move):
     """
 
     cdef bint guided
+    cdef int intercept
+
+    def __cinit__(self):
+        self.intercept = -1
+
+    def levelled(self, int intercept):
+        """Let this coefficient, which the walk must not stretch, keep the expected number of events. Returns the move."""
+        require(-1 <= intercept < self.target.c.coefficients and self.target.c.terms > 0, "an unknown intercept")
+        self.intercept = intercept
+        return self
 
     cdef bint attempt(self, State state, double distance) noexcept nogil:
         return False
@@ -113,7 +123,7 @@ cdef class Flow(Walk):
             return False
         for i in range(self.target.groups):  # each constraint takes away one dimension
             jacobian -= log((2 + distance * self.group_stretch[i]) / (2 - distance * self.group_stretch[i]))
-        return state.consider(jacobian, True)
+        return state.consider(jacobian, True, self.intercept)
 
 
 @cython.final
@@ -150,7 +160,7 @@ cdef class Rescale(Walk):
                 latent[i] *= factor
                 if not fabs(latent[i]) < self.target.bound[i]:
                     return False
-        return state.consider(jacobian, True)
+        return state.consider(jacobian, True, self.intercept)
 
 
 @cython.final

@@ -9,6 +9,9 @@
 
 enum { POISSON, NEGATIVE_BINOMIAL, BINOMIAL, CLOGLOG, GAUSSIAN, SUMMED };
 
+/* A source with no more packs of sums than this has them all in every row, and they are tallied in registers. */
+#define FEW_PACKS 3
+
 /* A sparse matrix, a pack of rows at a time. Pack p holds the entries start[p] to start[p + 1], with lane l
    of each group of LANES entries belonging to the pack's row l. Padding points at a slot that holds zero. */
 typedef struct {

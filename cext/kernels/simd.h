@@ -34,6 +34,7 @@ INLINE vd vmax(vd a, vd b) { return _mm512_max_pd(a, b); }
 INLINE vd vsqrt(vd a) { return _mm512_sqrt_pd(a); }
 INLINE vmask vless(vd a, vd b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
 INLINE vmask vboth(vmask a, vmask b) { return a & b; }
+INLINE int vevery(vmask m) { return m == 0xff; }
 INLINE vd vselect(vmask m, vd a, vd b) { return _mm512_mask_blend_pd(m, b, a); }
 
 #elif WIDTH == 4
@@ -55,6 +56,7 @@ INLINE vd vmax(vd a, vd b) { return _mm256_max_pd(a, b); }
 INLINE vd vsqrt(vd a) { return _mm256_sqrt_pd(a); }
 INLINE vmask vless(vd a, vd b) { return _mm256_cmp_pd(a, b, _CMP_LT_OQ); }
 INLINE vmask vboth(vmask a, vmask b) { return _mm256_and_pd(a, b); }
+INLINE int vevery(vmask m) { return _mm256_movemask_pd(m) == 0xf; }
 INLINE vd vselect(vmask m, vd a, vd b) { return _mm256_blendv_pd(b, a, m); }
 
 #else
@@ -74,6 +76,7 @@ INLINE vd vmax(vd a, vd b) { return a > b ? a : b; }
 INLINE vd vsqrt(vd a) { return sqrt(a); }
 INLINE vmask vless(vd a, vd b) { return a < b; }
 INLINE vmask vboth(vmask a, vmask b) { return a & b; }
+INLINE int vevery(vmask m) { return m; }
 INLINE vd vselect(vmask m, vd a, vd b) { return m ? a : b; }
 
 #endif

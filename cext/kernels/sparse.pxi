@@ -61,13 +61,15 @@ cdef CPacked pack_in_order(Owner owner, matrix, int64_t packs) except *:
 cdef CPacked pack_columns(Owner owner, matrix) except *:
     """Lay out a CSR matrix a row at a time, with whole packs of columns as its entries, and one empty row more."""
     padded = matrix.copy()
-    padded.resize(matrix.shape[0] + 1, (matrix.shape[1] // LANES + 1) * LANES)
+    rows, packs = matrix.shape[0] + 1, (matrix.shape[1] + LANES - 1) // LANES
+    padded.resize(rows, max(packs, 1) * LANES)
     require(all_below(padded.indices, matrix.shape[1]), "a column outside its matrix")
-    blocks = padded.tobsr((1, LANES))
-    return CPacked(
-        blocks.shape[0], <int64_t *>owner.copy(blocks.indptr, np.int64, 0), owner.indices(blocks.indices),
-        owner.doubles(blocks.data), NULL,
-    )
+    if packs <= FEW_PACKS:
+        start, index, weights = packs * np.arange(rows + 1), np.tile(np.arange(packs), rows), padded.toarray()
+    else:
+        blocks = padded.tobsr((1, LANES))
+        start, index, weights = blocks.indptr, blocks.indices, blocks.data
+    return CPacked(rows, <int64_t *>owner.copy(start, np.int64, 0), owner.indices(index), owner.doubles(weights), NULL)
 
 
 def colour(reads, writes):

@@ -191,9 +191,50 @@ cdef class State(Owner):
     cdef inline void copy_parameters(self) noexcept nogil:
         memcpy(self.trial.parameter, self.now.parameter, self.c.parameters * sizeof(double))
 
-    cdef bint consider(self, double log_jacobian, bint rows_moved) noexcept nogil:
+    cdef double expected_events(self, const Point *point) noexcept nogil:
+        cdef double sums[4]
+        cdef const double *mean
+        cdef int64_t k, i
+        sums[0] = sums[1] = sums[2] = sums[3] = 0
+        for k in range(self.c.sources):
+            mean = point.mean + self.c.rows[k].offset
+            for i in range(0, self.c.rows[k].size, 4):
+                sums[0] += mean[i]
+                sums[1] += mean[i + 1]
+                sums[2] += mean[i + 2]
+                sums[3] += mean[i + 3]
+        return (sums[0] + sums[1]) + (sums[2] + sums[3])
+
+    cdef double level(self, int intercept) noexcept nogil:
+        """Set the trial point's intercept so that it expects as many events as the chain does. Returns its density.
+
+        That is a shear, so it keeps volumes. The rows must be Poisson, and must all have the intercept.
+        """
+        cdef double before = self.expected_events(&self.now), after = self.expected_events(&self.trial)
+        cdef double factor = before / after
+        cdef double *mean
+        cdef int64_t k, i
+        if not 1e-4 < factor < 1e4:  # the correction below would lose its digits
+            self.trial.latent[intercept] += log(factor)
+            return self.evaluate(&self.trial, True)
+        for k in range(self.c.sources):
+            mean = self.trial.mean + self.c.rows[k].offset
+            for i in range(self.c.rows[k].size):
+                mean[i] *= factor
+            mean = self.trial.mean + self.c.rows[k].sum_offset
+            for i in range(self.c.rows[k].sums):
+                mean[i] *= factor
+        self.trial.latent[intercept] += log(factor)
+        self.trial.log_likelihood += self.target.events * log(factor) + (after - before)
+        self.trial.quadratic[0] = self.kernels.quadratic(&self.c.term[0], self.trial.latent)
+        self.read_tape(&self.trial)
+        return self.density(&self.trial)
+
+    cdef bint consider(self, double log_jacobian, bint rows_moved, int intercept=-1) noexcept nogil:
         """Move to the trial point with Metropolis' probability. A density that is not finite is refused."""
         cdef double density = self.evaluate(&self.trial, rows_moved)
+        if intercept >= 0:
+            density = self.level(intercept)
         if not (isfinite(density) and log(self.uniform()) < density - self.density(&self.now) + log_jacobian):
             return False
         self.now, self.trial = self.trial, self.now

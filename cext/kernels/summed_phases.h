@@ -1,20 +1,54 @@
 /* The phases of a batch for sources whose sums couple many rows. They take one direction at a time. */
 
+/* A direction's entries in one source: where they lie, and their rows' means before and after the step. */
+typedef struct {
+    const Packed *matrix;
+    int64_t first, end;
+    const double *mean, *next;
+} Entries;
+
+/* As `tally_row` for each entry, where every row has the same few `packs`. */
+INLINE int64_t tally_few(int packs, int wide, const Tally *tally, int64_t touched, const Rows *rows, Entries on) {
+    vd changes[FEW_PACKS * LANES / WIDTH], slopes[FEW_PACKS * LANES / WIDTH];
+    for (int k = 0; k < packs * LANES / WIDTH; k++) changes[k] = slopes[k] = vset(0);
+    for (int64_t e = on.first; e < on.end; e += wide ? 1 : LANES) {
+        const double *shares = rows->shares.weight + (int64_t)on.matrix->index[e] * packs * LANES;
+        const vd change = vset(on.next[e] - on.mean[e]), slope = vset(wide ? on.next[e] * weight_at(on.matrix, e) : 0);
+        for (int k = 0; k < packs * LANES / WIDTH; k++) {
+            changes[k] = vfma(vload(shares + k * WIDTH), change, changes[k]);
+            if (wide) slopes[k] = vfma(vload(shares + k * WIDTH), slope, slopes[k]);
+        }
+    }
+    for (int k = 0; k < packs * LANES / WIDTH; k++) {
+        vstore(tally->change + rows->sum_offset + k * WIDTH, changes[k]);
+        if (wide) vstore(tally->slope + rows->sum_offset + k * WIDTH, slopes[k]);
+    }
+    for (int p = 0; p < packs; p++) tally->touched[touched++] = (int32_t)(rows->sum_offset / LANES) + p;
+    return touched;
+}
+
 /* Tallies the direction in lane i: the changes in its rows' means if it has `moved`, and if it is `wide` the
    slopes of those means. */
 INLINE int64_t tally_lane(int wide, int moved, const Target *target, const Lines *lines, const Batch *b, int64_t i) {
     const double *kept = b->entries;
-    const Tally tally = lines->tally;
+    const Tally *tally = &lines->tally;
     int64_t touched = 0;
     for (int s = 0; s < lines->sources; s++) {
-        const Rows rows = target->rows[lines->source[s]];
-        const Packed matrix = lines->rows[s];
-        const int64_t *start = matrix.start + b->first, count = batch_entries(&matrix, b);
-        const double *mean = kept - start[0], *next = moved ? mean + 2 * count : mean;
-        const int64_t end = rows.sums ? start[i / LANES + 1] : 0;
-        for (int64_t e = start[i / LANES] + i % LANES; e < end; e += wide ? 1 : LANES)
-            touched = tally_row(wide, &tally, touched, &rows, matrix.index[e], next[e] - mean[e],
-                                wide ? next[e] * weight_at(&matrix, e) : 0);
+        const Rows *rows = target->rows + lines->source[s];
+        const Packed *matrix = lines->rows + s;
+        const int64_t *start = matrix->start + b->first, count = batch_entries(matrix, b);
+        const double *mean = kept - start[0];
+        const Entries on = {matrix, start[i / LANES] + i % LANES, start[i / LANES + 1], mean, mean + 2 * count * moved};
+        switch ((rows->sums + LANES - 1) / LANES) {
+        case 0: break;
+        case 1: touched = tally_few(1, wide, tally, touched, rows, on); break;
+        case 2: touched = tally_few(2, wide, tally, touched, rows, on); break;
+        case FEW_PACKS: touched = tally_few(FEW_PACKS, wide, tally, touched, rows, on); break;
+        default:
+            for (int64_t e = on.first; e < on.end; e += wide ? 1 : LANES)
+                touched = tally_row(wide, tally, touched, rows, matrix->index[e], on.next[e] - mean[e],
+                                    wide ? on.next[e] * weight_at(matrix, e) : 0);
+        }
         kept += 3 * count;
     }
     return touched;

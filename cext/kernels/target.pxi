@@ -34,6 +34,7 @@ cdef class Target(Owner):
 
     cdef CTarget c
     cdef readonly int64_t rows, groups, pools
+    cdef double events
     cdef Thinning *thinning
     cdef const double *bound
     cdef const int32_t *group
@@ -110,6 +111,7 @@ cdef class Target(Owner):
         require(sparse.shape == (size, self.c.size) and len(trials) == size, "a bad design")
         require(dense.shape == (len(columns), size) and all_below(columns, self.c.size), "bad dense columns")
         self.set_responses(rows, family, response)
+        self.events += np.sum(response) + (0 if sums is None else np.sum(sums[1]))
         rows.trials = self.doubles(trials, packs * LANES)
         rows.sparse = pack_in_order(self, sparse, packs)
         rows.columns, rows.column = len(columns), self.indices(columns)

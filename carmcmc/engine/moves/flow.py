@@ -33,6 +33,16 @@ def layer_widths(approximation: Approximation) -> np.ndarray:
     return np.minimum(_LAYER / np.sqrt(np.maximum(stiffness, 1e-12)), approximation.problem.bound / 2)
 
 
+def levelling_intercept(approximation: Approximation) -> int:
+    """The intercept, if it is free enough to keep the expected number of events as all else flows; or else -1.
+
+    That number is what the data know best, and a linear flow keeps it only near the mean.
+    """
+    problem, intercept = approximation.problem, approximation.problem.intercept
+    events = sum(source.events().sum() for source in problem.sources)
+    return intercept if intercept >= 0 and approximation.latent[:, intercept].var() * events > 0.5 else -1
+
+
 def slow_velocities(approximation: Approximation, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The directions in the parameters that need a flow, a row each, given draws of the parameters.
 
