@@ -140,7 +140,11 @@ class Approximation:
         problem, shapes = self.problem, 1 + len(self.problem.terms)
 
         probe.place(x, at)
-        weights, slopes, log_likelihood = probe.scalars(at)[1:shapes], self._row_slopes(), probe.log_likelihood
+        weights, slopes, log_likelihood = (
+            probe.scalars(at)[1:shapes],
+            self._row_slopes(),
+            probe.log_likelihood,
+        )
         for s in self._sums:
             self._means[s] += probe.means(s) / len(self.latent)
         quadratics = np.concatenate([[-2], probe.quadratics]) / -2
@@ -173,6 +177,12 @@ class Approximation:
             if curvature.any():
                 matrix = matrix + transposed @ (sparse.diags_array(curvature) @ design)
         return matrix
+
+    def likelihood(self) -> tuple[sparse.csr_array, np.ndarray]:
+        """The likelihood's part of `precision`, and of the mean gradient."""
+        slopes = zip(self.problem.transposed_designs, self._rows, strict=True)
+        gradient = sum((design @ rows[0, 0] for design, rows in slopes), np.zeros(self.problem.size))
+        return self._assemble(0 * self.weights, self.curvatures), gradient / len(self.latent)
 
     def _observed_slopes(self, velocity: np.ndarray) -> list[np.ndarray]:
         """By source, how fast each row's gradient and curvature change as the parameters move at `velocity`."""

@@ -10,9 +10,9 @@ from carmcmc.engine.approximation import Approximation, orthonormal
 from carmcmc.engine.dictionary import Layer, by_layer
 from carmcmc.engine.moves.flow import fit_flows, layer_widths, levelling_intercept, slow_velocities
 from carmcmc.engine.moves.lines import Directions, line_moves
+from carmcmc.engine.moves.rescale import first_rescalings, fit_rescalings, rescale_moves
 from carmcmc.engine.moves.slices import slice_velocities
 from carmcmc.engine.problem import Problem, shifted
-from carmcmc.model.expression import total
 
 Tuning = dict[str, np.ndarray]
 Moves = dict[str, _kernels.Move]
@@ -36,7 +36,7 @@ def first_tuning(problem: Problem, layers: list[Layer]) -> Tuning:
         "pace": np.array(1),
         "level": np.array(-1),
         "layer": np.zeros(problem.size),
-        "rescaled": np.setdiff1d(np.arange(len(problem.parameters)), problem.observed),
+        **first_rescalings(problem),
     }
 
 
@@ -46,9 +46,7 @@ def retune(approximation: Approximation, draws: np.ndarray, slowest: float, used
     problem = approximation.problem
     axes = np.eye(problem.head, problem.size)[problem.free]
     plain = axes[:, : problem.head]
-    variance, (velocities, rates) = draws.var(axis=0), slow_velocities(approximation, draws)
-    # A flow is fitted near the mean. Where a parameter ranges widely, it needs a move that is right everywhere.
-    wide = (variance > 0.15**2) & (variance * np.diag(approximation.information) > 2)
+    (velocities, rates), level = slow_velocities(approximation, draws), levelling_intercept(approximation)
     return {
         "used": _directions_to_use(approximation, used),
         "plain": orthonormal(plain, approximation.times(axes.T)[problem.free]),
@@ -58,9 +56,9 @@ def retune(approximation: Approximation, draws: np.ndarray, slowest: float, used
         "sliced": slice_velocities(problem, approximation.information),
         # A coefficient's move is dear and nearly independent, so it can wait while slower things catch up.
         "pace": np.array(int(np.clip(slowest / 5, 1, 6))),
-        "level": np.array(levelling_intercept(approximation)),
+        "level": np.array(level),
         "layer": layer_widths(approximation),
-        "rescaled": np.setdiff1d(np.flatnonzero(wide), problem.observed),
+        **fit_rescalings(approximation, draws, level),
     }
 
 
@@ -128,13 +126,14 @@ def _effect_moves(problem: Problem, layers: list[Layer], tuning: Tuning, slices:
     rounds = _rounds(problem, work, len(tuning["velocity"]))
     for block in problem.blocks:
         effect = block.field.name
-        own = sorted(total(term.weight for term in block.field.terms).reads("parameter"))
         moves |= exchanging[effect]
         if pool := problem.pools.get(effect):
             moves[f"{effect}/pool"] = opening = _kernels.Pool(problem.target, pool.number, pool.members)
         moves |= alone[effect]
         between = zip(slices.items(), tuning["sliced"], strict=False)
-        again = {name: move for (name, move), velocity in between if velocity[own].any()} | alone[effect]
+        again = {
+            name: move for (name, move), velocity in between if velocity[block.parameters].any()
+        } | alone[effect]
         for turn in range(1, rounds[effect]):
             moves |= {f"{name}/{effect} again {turn}": move for name, move in again.items()}
         if pool:
@@ -181,13 +180,4 @@ def auto_moves(problem: Problem, layers: list[Layer], tuning: Tuning) -> Moves:
             moves[f"{name}/again"] = moves[name]
     # On a large field the flows do the everyday work, and rescaling is for the tails.
     period = 4 * period if len(tuning["yielding"]) and problem.size > 500 else 1
-    for j in tuning["rescaled"]:
-        blocks = [
-            (block.span.start, block.span.stop, block.terms[0], block.dimension)
-            for block in problem.blocks
-            if j in block.field.terms[0].weight.reads("parameter")
-        ]
-        if blocks:
-            move = _kernels.Rescale(problem.target, j, blocks, step=0.1).levelled(int(tuning["level"]))
-            moves[f"rescale/{problem.parameters[j].name}"] = move.every(period, j % period)
-    return moves
+    return moves | rescale_moves(problem, tuning, period)

@@ -20,6 +20,7 @@ _PERIODS = {1: (1, 4, 2), 2: (1, 1, 2)}
 # Bumps are rounded to this many heights. Single precision then holds them exactly, and most of their products with
 # the prior too, which leaves a third less for the kernels to read.
 _LEVELS = 2**16
+_MODES = 13
 
 
 @dataclass(frozen=True)
@@ -114,8 +115,11 @@ def _along_last_axis(
     singles = sparse.eye_array(size, format="csr")
     if field.group is None:
         sets = [[rows] for rows in (singles, *levels)]
-        if field.order > 1 and levels and (modes := smoothest(field.graph)).shape[0]:
-            sets[max(len(sets) - 3, 1)].append(modes)
+        # Bumps have curvature at their edges, which is dear when a smooth field's range is as long as the grid.
+        if field.order > 1 and levels and len(modes := smoothest(field.graph, _MODES)[1:]):
+            sets[max(len(sets) - 3, 1)].append(
+                sparse.csr_array(modes / np.abs(modes).max(axis=1, keepdims=True))
+            )
         return sets
     events = sum(
         (

@@ -14,7 +14,6 @@ from carmcmc import _kernels
 _SKIRT = 0.04
 # For the second order, the sd of the blur as a share of the width.
 _BLUR = 0.45
-_MODES = 13
 
 
 def hierarchy(graph: sparse.csr_array, order: int = 1) -> list[sparse.csr_array]:
@@ -42,26 +41,20 @@ def hierarchy(graph: sparse.csr_array, order: int = 1) -> list[sparse.csr_array]
     return levels
 
 
-def smoothest(graph: sparse.csr_array) -> sparse.csr_array:
-    """The smoothest eigenvectors of the Laplacian on the largest component, a row each, of height 1.
-
-    Bumps have curvature at their edges, which is dear when a smooth field's range is as long as the grid.
-    """
+def smoothest(graph: sparse.csr_array, most: int) -> np.ndarray:
+    """The smoothest eigenvectors of the Laplacian on the largest component, as orthonormal rows. The first is flat."""
     from scipy.sparse.linalg import eigsh
 
     component = connected_components(graph, directed=False)[1]
     inside = np.flatnonzero(component == np.bincount(component).argmax())
-    count, size = min(_MODES, len(inside) // 4), len(inside)
-    if count < 2:
-        return sparse.csr_array((0, graph.shape[0]))
-    laplacian = (sparse.diags_array(graph.sum(axis=1)) - graph).tocsr()[inside][:, inside].tocsc()
-    start = np.random.default_rng(0).normal(size=size)
-    values, vectors = eigsh(laplacian, count, sigma=-1 / size, v0=start, tol=1e-8)
-    modes = vectors.T[np.argsort(values)[1:]]
-    return (
-        sparse.csr_array(modes / np.abs(modes).max(axis=1, keepdims=True))
-        @ sparse.eye_array(graph.shape[0], format="csr")[inside]
-    )
+    count, size = min(most, len(inside) // 4), len(inside)
+    modes = np.zeros((count if count > 1 else 0, graph.shape[0]))
+    if len(modes):
+        laplacian = (sparse.diags_array(graph.sum(axis=1)) - graph).tocsr()[inside][:, inside].tocsc()
+        start = np.random.default_rng(0).normal(size=size)
+        values, vectors = eigsh(laplacian, count, sigma=-1 / size, v0=start, tol=1e-8)
+        modes[:, inside] = np.linalg.qr(vectors[:, np.argsort(values)])[0].T
+    return modes
 
 
 def _blurred(members: sparse.csr_array, laplacian: sparse.csr_array, width: float) -> sparse.csr_array:

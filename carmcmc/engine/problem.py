@@ -15,11 +15,14 @@ import numpy as np
 from scipy import sparse
 
 from carmcmc import _kernels
+from carmcmc.engine.hierarchy import smoothest
 from carmcmc.engine.tape import record
 from carmcmc.errors import InputError
 from carmcmc.model.expression import expression, total
 from carmcmc.model.model import Structure
 from carmcmc.model.parts import Field
+
+_MODES, _MODE_VALUES = 64, 1 << 22
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,11 @@ class Block:
     field: Field
     span: slice
     terms: range
+
+    @cached_property
+    def parameters(self) -> list[int]:
+        """Those that its precision depends on."""
+        return sorted(total(term.weight for term in self.field.terms).reads("parameter"))
 
     @property
     def dimension(self) -> int:
@@ -137,6 +145,7 @@ class Problem:
             rows.append((family, source.response, trials, effects, columns, dense.T, sums, thinned))
             head = sparse.csr_array(dense) @ sparse.eye_array(self.head, self.size, format="csr")[columns]
             self.designs.append(canonical(effects + head))
+        self._modes: dict[int, np.ndarray] = {}
         self.pools: dict[str, Pool] = {}
         for block in self.blocks:
             if pool := self._pool(block):
@@ -209,6 +218,13 @@ class Problem:
     @cached_property
     def typical_exposures(self) -> list[np.ndarray]:
         return [source.exposure.mean(axis=0, dtype=float) for source in self.sources]
+
+    def modes(self, block: int) -> np.ndarray:
+        """An effect's smoothest patterns along its last axis, as orthonormal rows. A large one has few or none."""
+        if block not in self._modes:
+            field = self.blocks[block].field
+            self._modes[block] = smoothest(field.graph, min(_MODES, _MODE_VALUES // field.size))
+        return self._modes[block]
 
     def prior_product(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The weighted sum of the terms, times x."""

@@ -127,43 +127,6 @@ cdef class Flow(Walk):
 
 
 @cython.final
-cdef class Rescale(Walk):
-    """Moves a parameter, and scales whole effects so that they keep their size relative to their priors.
-
-    Each row of `blocks` is an effect's first element, its end, the term whose weight sets its scale, and its
-    number of free dimensions.
-    """
-
-    cdef int parameter
-    cdef int64_t[:, ::1] blocks
-
-    def __init__(self, target, int parameter, blocks, *, double step):
-        self.start(target, step)
-        blocks = np.array(blocks, np.int64).reshape(-1, 4)
-        require(0 <= parameter < self.target.c.parameters, "an unknown parameter")
-        require(all_below(blocks[:, :2], self.target.c.size + 1) and all_below(blocks[:, 2], self.target.c.terms), "bad blocks")
-        self.guided, self.parameter, self.blocks = True, parameter, blocks
-
-    cdef bint attempt(self, State state, double distance) noexcept nogil:
-        cdef double jacobian = 0, factor
-        cdef double *latent = state.trial.latent
-        cdef int64_t b, i
-        state.copy_latent()
-        state.copy_parameters()
-        state.trial.parameter[self.parameter] += distance
-        if not isfinite(state.read_tape(&state.trial)):
-            return False
-        for b in range(self.blocks.shape[0]):
-            factor = sqrt(state.now.scalar[1 + self.blocks[b, 2]] / state.trial.scalar[1 + self.blocks[b, 2]])
-            jacobian += self.blocks[b, 3] * log(factor)
-            for i in range(self.blocks[b, 0], self.blocks[b, 1]):
-                latent[i] *= factor
-                if not fabs(latent[i]) < self.target.bound[i]:
-                    return False
-        return state.consider(jacobian, True, self.intercept)
-
-
-@cython.final
 cdef class Block(Move):
     """Adds a uniform step along every row of `directions` at once, and accepts or refuses the lot.
 

@@ -80,8 +80,16 @@ def awkward_moves(problem):
             )
         ],
     )
-    sigma = [p.name for p in problem.parameters].index("field_sigma")
-    yield "rescale", [_kernels.Rescale(problem.target, sigma, [(span.start, span.stop, 1, 6)], step=0.3)]
+    effect, shapes = (span.start, span.stop, 6, [0, 1, 0.5]), np.linalg.qr(random.normal(size=(6, 3)))[0].T
+    modes = shapes, random.uniform(0, 3, (1, 3, 3)), random.uniform([0, -2], 2, (1, 3, 2))
+    yield "rescale", [_kernels.Rescale(problem.target, velocity, [(*effect, None)], step=0.3)]
+    yield "modes", [_kernels.Rescale(problem.target, velocity, [(*effect, modes)], step=0.3)]
+    if problem.intercept >= 0:
+        stretch[problem.intercept] = 0
+        flow = _kernels.Flow(problem.target, velocity, stretch, shift, layer, step=0.2, guided=True)
+        yield "levelled flow", [flow.levelled(problem.intercept)]
+        rescale = _kernels.Rescale(problem.target, velocity, [(*effect, modes)], step=0.3)
+        yield "levelled modes", [rescale.levelled(problem.intercept)]
     yield "bumps", line_moves(problem, Directions.along(problem, sparse.csr_array(bumps)), -0.6, -0.6)
     yield "wide", line_moves(problem, Directions.along(problem, sparse.csr_array(shift[None])), 0.3, 0.3)
 

@@ -70,17 +70,19 @@ def test_the_posterior_against_importance_sampling(method, thin, bound):
     assert np.abs((found.mean((0, 1)) - wanted) / error).max() < 4.5
 
 
+@pytest.mark.parametrize("recorders", [3, 12, 20, 40])  # Few packs of sums are tallied in their own way.
 @pytest.mark.parametrize("path", _kernels.paths())
-def test_the_sums_stay_up_to_date_on_a_grid_with_bumps(path, monkeypatch):
+def test_the_sums_stay_up_to_date_on_a_grid_with_bumps(path, recorders, monkeypatch):
     monkeypatch.setenv("CARMCMC_KERNELS", path)
     grid = cm.Grid.regular((0, 0, 30, 30), cell_size=1)
-    hearing = np.exp(
-        -np.linalg.norm(grid.centres - np.array([[5, 5], [15, 20], [25, 8]])[:, None], axis=2) / 5
-    )
-    model = cm.Model(grid, [Recorders(hearing, np.array([200.0, 40, 90]))], priors={"field_rho": 0.999})
-    chain = Chain(Job(model._structure, Settings("auto", 1, 150, 1, 1)), 0)
-    while chain.position < 150:
-        chain.advance(150)
+    random = np.random.default_rng(0)
+    distance = np.linalg.norm(grid.centres - random.uniform(0, 30, (recorders, 1, 2)), axis=2)
+    hearing = np.exp(-distance / 5) * (distance < 15) + 1e-3 * (np.arange(recorders) == 0)[:, None]
+    heard = random.poisson(hearing @ np.exp(np.sin(grid.centres[:, 0] / 5))).astype(float)
+    model = cm.Model(grid, [Recorders(hearing, heard)], priors={"field_rho": 0.999})
+    chain = Chain(Job(model._structure, Settings("auto", 1, 60, 1, 1)), 0)
+    while chain.position < 60:
+        chain.advance(60)
     fresh = chain.problem.state(np.ones(32, np.uint64))
     for name, move in chain._moves.items():
         chain._run(1, 25, adapt=False, moves=[move.every(1)])
