@@ -20,7 +20,7 @@ lint: $(VENV)/installed-lint
 
 # DATA is the folder that holds the real data sets.
 bench: $(VENV)/installed-bench
-	$(BIN)/python benchmarks/samplers.py $(DATA)
+	$(BIN)/python benchmarks/speed $(DATA)
 
 clean:
 	rm -rf $(VENV) build output *.egg-info carmcmc/*.so

@@ -1,0 +1,63 @@
+"""Wall time from a new process to an ESS of 400 for every parameter and cell, on the unbounded effort model.
+
+Both sides run two chains on two cores. We stop by ourselves, and pay for our diagnostics. nutpie is charged only up
+to the first draw at which it would have been done, and finds the compiler's cache warm.
+"""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+WANTED = 400
+
+
+def ours(data, seed, **options):
+    from cases import effort
+
+    import carmcmc as cm
+
+    cm.sample(effort(data), until_ess=WANTED, seed=seed, progress=False, **options)
+    return time.time()
+
+
+def nuts(data, seed):
+    import numpy as np
+    import nutpie
+    import peers
+    from cases import effort
+    from rates import gradients, measured
+
+    peer, named = peers.bering_sea(effort(data))
+    compiled, began = nutpie.compile_pymc_model(peer), time.time()
+    trace = nutpie.sample(compiled, draws=2000, tune=400, chains=2, cores=2, seed=seed, progress_bar=False)
+    seconds, (warming, kept) = time.time() - began, gradients(trace)
+    values = {name: values.to_numpy() for name, values in trace["posterior"].items()}
+    for draws in range(200, kept.shape[1] + 1, 100):
+        if measured(*named({name: all[:, :draws] for name, all in values.items()}), 1)["ESS"] >= WANTED:
+            return began + seconds * (warming.sum() + kept[:, :draws].sum()) / (warming.sum() + kept.sum())
+    return np.inf
+
+
+RUNS = {
+    "auto, 2 chains, warm-up 300": lambda data, seed: ours(data, seed, chains=2, warmup=300, draws=500),
+    "auto, defaults": ours,
+    "nutpie": nuts,
+}
+
+
+def run(options):
+    rows = []
+    for seed in options.seeds:
+        for name in RUNS:
+            began = time.time()
+            printed = subprocess.check_output([sys.executable, __file__, name, options.data, str(seed)])
+            rows.append(
+                {"sampler": name, "seed": seed, "seconds": json.loads(printed.splitlines()[-1]) - began}
+            )
+    yield "effort", rows
+
+
+if __name__ == "__main__":
+    print(json.dumps(RUNS[sys.argv[1]](Path(sys.argv[2]), int(sys.argv[3]))))

@@ -1,0 +1,36 @@
+"""A sweep over the effort model's Poisson cells, with each path of the kernels that this CPU can run."""
+
+import os
+import time
+from unittest import mock
+
+from cases import effort
+
+from carmcmc import _kernels
+from carmcmc.engine.chain import Chain, Job
+from carmcmc.engine.settings import Settings
+
+SWEEPS, TURNS = 320, 15
+
+
+def run(options):
+    model = effort(options.data)
+    job, cells = Job(model._structure, Settings("auto", 1, 200, 1, 1)), len(model._structure.sources[0].site)
+    warm, chains = Chain(job, 0), {}
+    while warm.position < 200:
+        warm.advance(200)
+    for path in _kernels.paths():
+        with mock.patch.dict(os.environ, CARMCMC_KERNELS=path):
+            chains[path] = Chain(job, 0, warm.state())
+        chains[path].advance(1)
+    times = {path: [] for path in chains}
+    for _ in range(TURNS):
+        for path, chain in chains.items():
+            began = time.thread_time()
+            chain._run(1, SWEEPS, adapt=False, moves=[chain._moves["field/0/0/0/0/0"]])
+            times[path].append((time.thread_time() - began) / (SWEEPS * cells) * 1e9)
+    median = {path: sorted(found)[TURNS // 2] for path, found in times.items()}
+    yield (
+        "poisson",
+        [{"path": p, "ns a cell": t, "x portable": median["portable"] / t} for p, t in median.items()],
+    )
