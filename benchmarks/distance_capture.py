@@ -46,19 +46,21 @@ def partitioned(samplers, found, name, chance=None):
     return searched(squares, pd.DataFrame({"sampler": home[found]}), 0.05, name, chance)
 
 
-def build_model(study, scenario):
-    grid, covariates = study.grid, study.covariates
+def build_model(study, scenario, estimate_scale):
+    """Counts say nothing of detection, so scenarios 2 to 4 are given its true scale, unless `estimate_scale`."""
+    grid, covariates, scale = study.grid, study.covariates, study.parameters["distances_scale"]
     if scenario in (2, 3):
-        # Counts cannot tell what share of a partition a point sees. Given the truth, all error is aggregation's.
-        phi = 2 * study.parameters["distances_scale"] ** 2
-        share = np.pi * phi * -np.expm1(-(study.truncation**2) / phi) / PARTITIONS.area.mean()
+        in_view = -2 * np.pi * scale**2 * np.expm1(-(study.truncation**2) / (2 * scale**2))
+        share = None if estimate_scale else in_view / PARTITIONS.area.mean()
         sources = [
             partitioned(study.points, study.detections["sampler"], "distances", share),
             partitioned(study.traps, study.captures["trap"], "captures"),
         ]
     else:
         known = {1: ["sampler", "geometry"], 4: ["sampler"], 5: ["sampler", "distance"]}[scenario]
-        sources = [cm.Distances(study.points, study.detections[known], truncation=study.truncation)]
+        detection = cm.detection.HalfNormal(scale if scenario == 4 and not estimate_scale else None)
+        seen = study.detections[known]
+        sources = [cm.Distances(study.points, seen, truncation=study.truncation, detection=detection)]
         if scenario == 1:
             origins = study.captures.rename(columns={"trap": "sampler"})
             sources.append(searched(study.traps.rename_axis("sampler"), origins, study.radius, "captures"))
@@ -70,15 +72,12 @@ def build_model(study, scenario):
 
 
 def measure(study, scenario, seed, args):
+    model = build_model(study, scenario, args.estimate_scale)
+    # Detection is nearly flat, so its scale is vague, and the moves take longer to tune.
+    warmup = args.warmup * (3 if isinstance(model.priors.get("distances_scale"), cm.priors.Prior) else 1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cm.ConvergenceWarning)  # The ESS is printed instead.
-        if scenario == 4:
-            warnings.filterwarnings(
-                "ignore", "Abundance cannot be identified"
-            )  # That is the scenario's point.
-        model = build_model(study, scenario)
-        options = {"draws": args.draws, "warmup": args.warmup, "chains": 1, "workers": 1, "progress": False}
-        fit = cm.sample(model, thin=3 if scenario == 4 else 1, seed=seed, **options)
+        fit = cm.sample(model, draws=args.draws, warmup=warmup, chains=1, seed=seed, progress=False)
     truth = study.parameters.to_dict() | {"abundance": study.intensity @ study.grid.area}
     for name in QUANTITIES:
         draws = (fit.intensity().total() if name == "abundance" else fit.draws(name)).to_numpy()
@@ -119,10 +118,11 @@ def report(results):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    add_options(parser, replicates=200, draws=120, warmup=100)
+    add_options(parser, replicates=200, draws=80, warmup=80)
     parser.add_argument("--scenarios", type=int, nargs="+", choices=NAMES, default=list(NAMES))
     parser.add_argument("--phi", type=float, default=0.025, help="detection is exp(-d**2 / phi)")
     parser.add_argument("--rank", type=int, default=100, help="of the habitat; 0 for full rank")
+    parser.add_argument("--estimate-scale", action="store_true", help="in scenarios 2 to 4 as well")
     args = parser.parse_args()
 
     def replicate(seed):

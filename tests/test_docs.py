@@ -9,7 +9,9 @@ ROOT = Path(__file__).parents[1]
 
 
 @pytest.mark.filterwarnings("error::carmcmc.ConvergenceWarning")
-@pytest.mark.parametrize("page", ["README.md", "docs/models.md", "docs/fusion.md", "docs/checks.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/models.md", "docs/fusion.md", "docs/fusion-studies.md", "docs/checks.md"]
+)
 def test_a_pages_code_runs_and_prints_its_answer(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)), {})

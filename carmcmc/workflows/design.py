@@ -156,11 +156,15 @@ def design_study(
             f"Interrupted after {len(rows) // len(designs)} of the {len(seeds)} replicates.", stacklevel=2
         )
     table = pd.DataFrame(rows)
-    if poor := int((~(table["ess"] >= _LEAST_ESS)).sum()):
+    # One short chain's ESS is too noisy to judge by.
+    typical = table["ess"].fillna(0).groupby([table[key] for key in _DESIGN]).median()
+    if typical.min() < _LEAST_ESS:
+        lines, posts = typical.idxmin()
         message = (
-            f"In {poor} of {len(table)} fits the abundance has an effective sample size below {_LEAST_ESS}"
+            f"With {lines} transects and {posts} recorders, most fits have an effective sample size below "
+            f"{_LEAST_ESS} for abundance. Try more draws and a longer warmup."
         )
-        warnings.warn(f"{message}. Try more draws and a longer warmup.", ConvergenceWarning, stacklevel=2)
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return DesignStudy(table)
 
 
