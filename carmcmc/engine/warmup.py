@@ -50,10 +50,10 @@ def correlation_time(scalars: np.ndarray, probes: np.ndarray) -> float:
     return float(max(times))
 
 
-def steps_per_draw(time: float, *, warming: bool, size: int) -> int:
+def steps_per_draw(time: float, *, warming: bool) -> int:
     """Iterations for each draw, given the correlation time in iterations.
 
-    Kept draws are spaced to be worth about half an independent draw each, or more where iterations are cheap.
+    Kept draws are spaced to be worth about half an independent draw each.
     """
-    share = 1 / 6 if warming else 1.0 if size < 2000 else 0.6
+    share = 1 / 6 if warming else 0.6
     return min(math.ceil(share * time), MOST_STEPS)

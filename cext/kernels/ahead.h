@@ -4,6 +4,7 @@
 #define STREAMS 48
 #define CACHE_LINE 64
 #define AT_ONCE 4
+#define ALWAYS_CACHED 1000 /* latent elements */
 
 typedef struct {
     const char *at, *end;

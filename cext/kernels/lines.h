@@ -19,7 +19,7 @@ static double sweep_lines(const Target *target, const Lines *lines, Point *point
         b.first = lines->batch[i];
         b.packs = lines->batch[i + 1] - b.first;
         b.lanes = b.packs * LANES;
-        queue_batch(&ahead, lines, i + 1);
+        queue_batch(&ahead, lines, target->size > ALWAYS_CACHED ? i + 1 : lines->batches);
         prior_phase(lines, &b, point);
         if (lines->reach) bounds_phase(lines, &b, point->latent);
         normals(state, b.normal, b.packs);

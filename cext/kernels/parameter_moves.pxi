@@ -40,7 +40,9 @@ cdef class Slice(Move):
         cdef double width = self.slot[STEP], distance = 0
         cdef double level = state.prior(state.now.scalar, state.now.quadratic) + log(state.uniform())
         cdef double low = -width * state.uniform(), high = low + width
-        cdef int down = <int>(32 * state.uniform()), up = 31 - down, _
+        # The tuned width is nearly always enough, and stepping out would double the work.
+        cdef int most = 32 if state.adapting or state.iteration % 4 == 0 else 1
+        cdef int down = <int>(most * state.uniform()), up = most - 1 - down, _
         while down and self.at(state, low) > level:
             low -= width
             down -= 1

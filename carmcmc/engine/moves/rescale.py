@@ -17,6 +17,8 @@ _WIDE, _SLOW = 0.15, 2.0
 _RESHAPING = 0.3
 # Modes are moved as if independent, which fails where the data inform more of them than this.
 _INFORMED = 36
+# A smaller field has too few modes to pin its shape.
+_FEW_VALUES = 100
 
 
 def _typical(problem: Problem, block: Block) -> np.ndarray:
@@ -79,7 +81,7 @@ def fit_rescalings(approximation: Approximation, draws: np.ndarray, intercept: i
             key=lambda j: abs(growth[j]) * (_reshaping(approximation, block, j) < 1e-3),
             default=0,
         )
-        for j in np.intersect1d(wide, block.parameters):
+        for j in np.intersect1d(wide, block.parameters) if block.field.size > _FEW_VALUES else ():
             velocity = np.eye(len(variance))[j]
             if j != sigma and growth[sigma]:  # The ridge along which the roughness stays.
                 velocity[sigma] = -growth[j] / growth[sigma]
