@@ -1,0 +1,182 @@
+"""The small models. Most pair one effect with one source, so that few of them cover all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import carmcmc as cm
+from calibration import searches, tallies
+from calibration.landscapes import Landscape, islands, squares
+from carmcmc.model.priors import Beta, Gamma, InverseGamma, Normal, Uniform
+
+
+@dataclass(frozen=True)
+class Case:
+    """`thin` is by sampler, and set from the draws' autocorrelation alone. A sampler with none is not run."""
+
+    landscape: Landscape
+    effects: list
+    surveys: list[Callable]
+    priors: dict
+    thin: dict[str, int]
+
+
+def _thin(auto, block, sequential):
+    return {"auto": auto, "block": block, "sequential": sequential}
+
+
+YEARS = (1, 2, 3, 5, 6, 9)
+SIGMA, RHO = Gamma(10, 14), Normal(0.7, 0.9, on="logit")
+LOW, HIGH, SLOPE = Normal(0, 0.4), Normal(1.2, 0.4), Normal(0.2, 0.4)
+SCALE = Normal(-1.1, 0.25, on="log")
+
+CASES = {
+    "car": Case(
+        islands(),
+        [cm.CAR()],
+        [tallies.counts("poisson")],
+        {"intercept": HIGH, "depth": SLOPE, "field_sigma": Gamma(4, 2, on="precision"), "field_rho": RHO},
+        _thin(4, 100, 200),
+    ),
+    "bound": Case(
+        islands(),
+        [cm.CAR(bound=0.9)],
+        [tallies.counts("negative_binomial", visits=2)],
+        {
+            "intercept": HIGH,
+            "field_sigma": SIGMA,
+            "field_rho": RHO,
+            "counts_dispersion": Normal(1.2, 0.6, on="log"),
+        },
+        _thin(4, 100, 200),
+    ),
+    "icar": Case(
+        islands(),
+        [cm.ICAR()],
+        [tallies.counts("binomial")],
+        {"intercept": LOW, "field_sigma": Normal(-0.2, 0.5, on="log")},
+        _thin(4, 40, 100),
+    ),
+    "bym2": Case(
+        islands(),
+        [cm.BYM2()],
+        [tallies.counts("gaussian", visits=2)],
+        {"intercept": LOW, "field_sigma": SIGMA, "field_rho": Beta(4, 4), "counts_sigma": Gamma(12, 14)},
+        _thin(4, 40, 100),
+    ),
+    "leroux": Case(
+        squares(4, 3),
+        [cm.Leroux()],
+        [tallies.points],
+        {
+            "intercept": Normal(0.7, 0.3),
+            "field_sigma": InverseGamma(5, 2, on="variance"),
+            "field_rho": RHO,
+            "points_access": SLOPE,
+            "points_detection_intercept": LOW,
+            "points_detection_cover": Normal(0.8, 0.4),
+        },
+        _thin(4, 100, 200),
+    ),
+    "matern": Case(
+        squares(4, 3),
+        [cm.Matern()],
+        [searches.distances("place")],
+        {
+            "intercept": HIGH,
+            "field_sigma": Gamma(10, 22),
+            "field_range": Normal(0.6, 0.25, on="log"),
+            "distances_scale": SCALE,
+            "distances_availability": 1.0,
+        },
+        _thin(4, 40, 100),
+    ),
+    "iid": Case(
+        squares(4, 3),
+        [cm.IID()],
+        [searches.distances("distance", tags=True)],
+        {
+            "intercept": Normal(1.6, 0.4),
+            "iid_sigma": SIGMA,
+            "distances_scale": SCALE,
+            "distances_availability": Beta(9, 6),
+            "distances_tag_precision": Normal(2.5, 0.4, on="log"),
+        },
+        _thin(4, 40, 100),
+    ),
+    "rw1": Case(
+        Landscape(8, [], periods=YEARS),
+        [cm.RW1()],
+        [tallies.counts("bernoulli")],
+        {"intercept": LOW, "depth": Uniform(-0.5, 1), "rw1_sigma": Gamma(8, 8)},
+        _thin(4, 20, 100),
+    ),
+    "rw2": Case(
+        Landscape(8, [], periods=YEARS),
+        [cm.RW2()],
+        [tallies.counts("cloglog")],
+        {"intercept": Normal(-0.3, 0.4), "rw2_sigma": SIGMA},
+        _thin(4, 60, 150),
+    ),
+    "ar1": Case(
+        squares(4, 3, periods=YEARS),
+        [cm.AR1()],
+        [searches.captures],
+        {
+            "intercept": LOW,
+            "ar1_sigma": SIGMA,
+            "ar1_rho": Uniform(-0.6, 0.8),
+            "captures_probability": Beta(9, 6),
+        },
+        _thin(4, 40, 100),
+    ),
+    "space-time": Case(
+        squares(2, 2, periods=(1, 2, 4)),
+        [cm.CAR(time="ar1")],
+        [tallies.counts("poisson")],
+        {"intercept": HIGH, "field_sigma": SIGMA, "field_rho": RHO, "field_time_rho": Uniform(-0.3, 0.8)},
+        _thin(4, 100, 200),
+    ),
+    "marks": Case(
+        squares(3, 2, marks=("J", "K")),
+        [cm.ICAR(per_mark=True), cm.IID(share={"sigma": "field"})],
+        [tallies.counts("poisson", visits=2)],
+        {"intercept": LOW, "field_sigma": SIGMA},
+        _thin(4, 40, 100),
+    ),
+    "varying": Case(
+        squares(4, 3),
+        [cm.ICAR(varying="depth")],
+        [searches.calls, searches.distances("sampler")],
+        {
+            "intercept": Normal(0.3, 0.3),
+            "depth": SLOPE,
+            "field_sigma": SIGMA,
+            "calls_rate": Gamma(20, 20),
+            "calls_tag_variance": Normal(-2, 0.4, on="log"),
+            "distances_scale": SCALE,
+            "distances_availability": 1.0,
+        },
+        _thin(4, 40, 100),
+    ),
+    # Here the samplers choose their own number of steps for each draw, and that choice is under test.
+    "exposure": Case(
+        islands(),
+        [cm.CAR()],
+        [tallies.counts("negative_binomial", exposures=2)],
+        {
+            "intercept": HIGH,
+            "field_sigma": SIGMA,
+            "field_rho": 0.7,
+            "counts_dispersion": Normal(1.5, 0.6, on="log"),
+        },
+        _thin(1, 1, 1),
+    ),
+    # "auto" has moves that only a field of over 100 cells, with a wide gap in its data, calls for.
+    "wide": Case(
+        squares(11, 10),
+        [cm.Matern()],
+        [tallies.counts("poisson", missing=range(55))],
+        {"intercept": LOW, "field_sigma": SIGMA, "field_range": Normal(1.4, 0.4, on="log")},
+        {"auto": 3},
+    ),
+}

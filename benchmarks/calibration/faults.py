@@ -1,0 +1,46 @@
+"""Samplers with a wrong acceptance ratio, which calibration has to catch. They are mocks: the package has no hook."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+from unittest import mock
+
+from carmcmc.engine.problem import Block, Problem
+from carmcmc.model.expression import expression, parameter
+
+
+class Fault(NamedTuple):
+    """Inside ``with patch():`` the sampler `method` is wrong for the model `case`."""
+
+    case: str
+    method: str
+    patch: Callable
+
+
+def _jacobian_ignoring_constraints():
+    """The move that rescales a field with its sigma counts every value as free. All other moves stay right."""
+    return mock.patch.object(Block, "dimension", property(lambda block: block.field.size))
+
+
+def _extra_dimensions(count):
+    """The determinant has sigma to a power that is out by `count`. In the paper's samplers one move reads that."""
+
+    def problem(structure):
+        log_sigma = parameter([each.name for each in structure.parameters].index("field_sigma"))
+        return Problem(replace(structure, log_prior=structure.log_prior - count * log_sigma))
+
+    return lambda: mock.patch("carmcmc.engine.chain.Problem", problem)
+
+
+def _no_determinant():
+    """The ratio for a CAR's rho leaves out the determinant of D - rho W."""
+    return mock.patch.multiple(
+        "carmcmc.model.effects.car", lookup=lambda *_: expression(0), softplus=lambda _: expression(0)
+    )
+
+
+FAULTS = {
+    "jacobian": Fault("icar", "auto", _jacobian_ignoring_constraints),
+    "determinant": Fault("car", "sequential", _no_determinant),
+    **{f"dimension+{k}": Fault("icar", "sequential", _extra_dimensions(k)) for k in (3, 1, 0.5)},
+}
