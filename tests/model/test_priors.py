@@ -33,7 +33,7 @@ SCALES = {
         ("field_rho", priors.Normal(3, 3, on="logit"), stats.norm(3, 3)),
         ("field_rho", priors.Uniform(-3, -1, on="log"), stats.uniform(-3, 2)),
     ],
-    ids=str,
+    ids=lambda value: "scipy" if hasattr(value, "cdf") else str(value),
 )
 def test_a_parameter_follows_its_prior(name, prior, wanted):
     grid = cm.Grid.from_edges(range(5), [(0, 1), (1, 2), (3, 4)])
