@@ -245,7 +245,7 @@ def test_summary_and_resume(copy):
         (["--months", "7"], "No record is left"),
         (["--column", "lat=Y"], "--column names 'Y'"),
         (["--column", "lat"], "KEY=HEADER"),
-        (["--draws", "0"], "draws is 0"),
+        (["--draws", "0"], "at least 4, not 0"),
         (["--seed", "-1"], "seed is -1"),
         (["--species", "a", "--species", "b"], "--include"),
         (["--out", __file__], "is a file"),

@@ -15,8 +15,7 @@ BLOCK_REPEATS = 20
 
 def parameter_grid(parameter: Parameter) -> np.ndarray:
     """The middles of 81 equal intervals over the prior. For Uniform(-8.1, 8.1) they are the paper's points."""
-    bounded = parameter.limits[0] < parameter.support[0] and parameter.support[1] < parameter.limits[1]
-    edges = np.linspace(*(parameter.support if bounded else parameter.bulk), GRID_POINTS + 1)
+    edges = np.linspace(*parameter.walked, GRID_POINTS + 1)
     return (edges[:-1] + edges[1:]) / 2
 
 

@@ -81,6 +81,12 @@ class Parameter:
     unit: float = 1.0
     knee: float | None = None
 
+    @property
+    def walked(self) -> tuple[float, float]:
+        """The interval that those 81 points cover."""
+        bounded = self.limits[0] < self.support[0] and self.support[1] < self.limits[1]
+        return self.support if bounded else self.bulk
+
     def natural(self, sampled: np.ndarray) -> np.ndarray:
         return self.unit * _natural(self.kind, sampled)
 

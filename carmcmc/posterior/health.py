@@ -23,6 +23,7 @@ _UNOBSERVED = "unobserved cells"
 _PRESSED = 2
 _OVERRULED = 4  # The sd by which a response must miss its prediction for the bound to be blamed.
 _MOST_OVERRULED = 0.01  # Of the values that have data.
+_HUGE = 500  # A predictor that nears the 709 at which exp overflows.
 _SLIGHT_EFFORT = 1e-3  # Of the mean effort.
 
 
@@ -58,7 +59,8 @@ class Health:
 
 
 def check_fit(fit: "Fit") -> Health:
-    return Health((*_convergence(fit), *_limits(fit), *_settling(fit), *_bounds(fit), *_unobserved(fit)))
+    parts = _convergence, _limits, _overflow, _settling, _bounds, _unobserved
+    return Health(tuple(check for part in parts for check in part(fit)))
 
 
 def failures_at_data(fit: "Fit") -> list[Check]:
@@ -151,11 +153,13 @@ def _limits(fit: "Fit") -> Iterator[Check]:
     """Posteriors that run into the end of the determinant table, or of what can be computed."""
     for parameter in fit.model._structure.parameters if fit.shape[1] else ():
         sampled = parameter.sampled(fit._values(parameter.name))
-        margin = min((parameter.support[1] - parameter.support[0]) / 81, 0.5)
-        shares = [np.mean(np.abs(sampled - end) < margin) for end in parameter.support]
+        on_points = parameter.tabulated and fit.info["method"] in ("block", "sequential")
+        ends = parameter.walked if on_points else parameter.support
+        margin = min((ends[1] - ends[0]) / 81, 0.5)
+        shares = [np.mean(np.abs(sampled - end) < margin) for end in ends]
         side = int(np.argmax(shares))
-        end, share = parameter.support[side], shares[side]
-        ours = end == parameter.limits[side]
+        end, share = ends[side], shares[side]
+        ours = end == parameter.limits[side] or end != parameter.support[side]
         where = "the table" if parameter.tabulated else "its range"
         value = parameter.natural(np.array(end))
         finding = f"{share:.0%} of the draws are at an end of {where} ({parameter.name} = {value:.6g})"
@@ -168,6 +172,29 @@ def _limits(fit: "Fit") -> Iterator[Check]:
             yield Check(
                 parameter.name, "note", finding, "Its prior stops there. Widen it, or use the default."
             )
+
+
+def _overflow(fit: "Fit") -> Iterator[Check]:
+    """Draws that near the end of floating point, as they can under vague priors where the data pull one way."""
+    structure = fit.model._structure
+    sources = [source for source in structure.sources if source.family != "gaussian" and len(source.site)]
+    if not sources or not fit.shape[1] or fit.info["method"] == "prior":
+        return
+    names, culprits = np.array(structure.coefficients.names), []
+    for source in sources:
+        index, design = structure.coefficients.of(source)
+        draws = np.reshape([fit._values(name) for name in names[index]], (len(index), np.prod(fit.shape)))
+        size = np.abs(design).max(axis=0)
+        suspects = draws[:, size @ np.abs(draws) > _HUGE].T
+        if any((design @ draw).max() > _HUGE for draw in suspects[:: len(suspects) // 200 + 1]):
+            culprits.append(str(names[index][(np.ptp(draws, axis=1) * size).argmax()]))
+    sigmas = {f"{field.name}_sigma" for field in structure.fields}
+    culprits += [
+        p.name for p in structure.parameters if p.name in sigmas and fit._values(p.name).max() > _HUGE / 2
+    ]
+    for name in dict.fromkeys(culprits):
+        advice = "The data do not limit it, and the draws are cut off there. Give it a narrower prior."
+        yield Check(name, "fail", "it takes the log intensity to the end of what can be computed", advice)
 
 
 def _settling(fit: "Fit") -> Iterator[Check]:

@@ -53,7 +53,7 @@ cdef extern from "kernels.h" nogil:
         double *mean
         double *quadratic
         double *scalar
-        double log_likelihood
+        double log_likelihood, travelled
 
     ctypedef struct Tally:
         const double *count
@@ -76,7 +76,7 @@ cdef extern from "kernels.h" nogil:
         const double *inverse
         const double *reach
         const double *head
-        double relaxation
+        double relaxation, longest
         double *scratch
         Tally tally
 

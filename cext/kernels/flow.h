@@ -22,7 +22,7 @@ INLINE double flow_of(int bounded, int64_t packs, const double *from, double *to
             x = vfma(vfma(rate, x, vload(shift + i)), gain, x);
             if (bounded) {
                 const vd over = vmax(vset(0), vabs(x) - limit), excess = over / (width + over);
-                x = x - vsigned(over * excess, x);
+                x = vselect(vless(vset(0), over), vsigned(vfma(width, excess, limit), x), x);
                 taper = taper * (1 - excess);
             }
             vstore(to + i, x);

@@ -72,6 +72,7 @@ typedef struct {
     double *quadratic;  /* per term: x' S x */
     double *scalar;     /* the tape's outputs: log density, a weight per term, a parameter per source */
     double log_likelihood;
+    double travelled;   /* by steps that have a `longest`, since the means were last computed afresh */
 } Point;
 
 /* Amounts added to a few sums of one source or several, indexed like a chain's per-row means. */
@@ -94,6 +95,7 @@ typedef struct {
     const double *inverse, *reach;  /* per support entry 1 / b and bound / |b|; NULL without bounds */
     const double *head;             /* the coefficients' part of b, where the tape reads them; or NULL */
     double relaxation;
+    double longest;                 /* wide steps past this are refused; or 0 */
     double *scratch;
     Tally tally;                    /* has room only if a source is SUMMED */
 } Lines;

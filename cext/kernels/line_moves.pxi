@@ -1,5 +1,11 @@
 # Moves of the latent vector along fixed directions. The work is in lines.h and sequential.h.
 
+# A step multiplies the cached means, and one that has underflowed stays zero. Under a vague prior a coefficient can
+# take them there and back. So its steps are capped, and the means are computed afresh before they can have come
+# back from the -745 of an underflow to where they matter.
+cdef double LONGEST_STEP = 300
+
+
 cdef class AlongLines(Move):
     cdef CLines c
     cdef int64_t directions
@@ -105,6 +111,10 @@ cdef class Lines(AlongLines):
         if head is not None:
             require(wide and head.shape == (support.shape[0], self.target.c.coefficients), "a bad head")
             self.c.head = self.doubles(head[slots])
+        if wide and support[:, :self.target.c.coefficients].nnz:
+            for source in rows:
+                if FAMILIES[self.target.c.rows[source].family] != "gaussian":
+                    self.c.longest = LONGEST_STEP
         self.make_room(self.scratch_needed())
 
     cdef int64_t scratch_needed(self) noexcept:
@@ -123,9 +133,16 @@ cdef class Lines(AlongLines):
         return twin
 
     cdef void step(self, State state) noexcept nogil:
-        self.count(
-            state, self.directions, state.kernels.lines(state.c, &self.c, &state.now, state.generator, state.registers)
-        )
+        cdef CLines part = self.c
+        cdef double accepted = 0
+        cdef int64_t _
+        part.batches = 1 if self.c.longest else self.c.batches
+        for _ in range(self.c.batches // part.batches):
+            accepted += state.kernels.lines(state.c, &part, &state.now, state.generator, state.registers)
+            part.batch += part.batches
+            if state.now.travelled > LONGEST_STEP:
+                state.evaluate(&state.now, True)
+        self.count(state, self.directions, accepted)
 
 
 @cython.final

@@ -31,6 +31,7 @@ static double sweep_lines(const Target *target, const Lines *lines, Point *point
             data_phase(0, target, lines, &b, point);
             if (summed && lines->wide) sum_slopes_phase(0, target, lines, &b, point->mean);
             if (lines->reach) propose_phase(1, lines, &b); else propose_phase(0, lines, &b);
+            if (lines->longest && !(fabs(b.step[0]) < lines->longest)) continue;
             data_phase(1, target, lines, &b, point);
             const int64_t touched = summed && lines->wide ? sum_slopes_phase(1, target, lines, &b, point->mean) : 0;
             const double correction = lines->head ? tape_change(target, lines, &b, point, registers) : 0;
@@ -45,6 +46,7 @@ static double sweep_lines(const Target *target, const Lines *lines, Point *point
         const double taken = batch_sum(lines, &b, b.taken);
         if (taken == 0) continue;
         accepted += taken;
+        if (lines->longest) point->travelled += fabs(b.step[0]);
         write_phase(target, lines, &b, point);
         if (lines->head) run_tape(&target->tape, point->parameter, point->latent, registers, point->scalar);
     }

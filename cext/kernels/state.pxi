@@ -47,7 +47,7 @@ cdef class State(Owner):
         return Point(
             self.doubles([], self.c.size + LANES), self.doubles([], self.c.parameters),
             self.doubles([], self.target.rows), self.doubles([], self.c.terms),
-            self.doubles([], self.c.tape.outputs), 0,
+            self.doubles([], self.c.tape.outputs), 0, 0,
         )
 
     def place(self, latent, parameters):
@@ -159,6 +159,7 @@ cdef class State(Owner):
         for k in range(self.c.terms):
             point.quadratic[k] = self.kernels.quadratic(&self.c.term[k], point.latent)
         point.log_likelihood = 0 if rows_moved else self.now.log_likelihood
+        point.travelled = 0 if rows_moved else self.now.travelled
         for k in range(self.c.sources if rows_moved else 0):
             rows, exposure = &self.c.rows[k], self.exposure_at(k, point)
             point.log_likelihood += self.kernels.likelihood(

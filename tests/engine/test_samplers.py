@@ -98,3 +98,30 @@ def test_too_few_steps_after_a_new_exposure_are_reported():
         cm.sample(
             cm.Model(grid, [counts]), method="block", warmup=0, draws=200, chains=1, seed=1, progress=False
         )
+
+
+def one_sided(family, y, sd):
+    """The last four cells have a level of their own, whose data all pull one way."""
+    priors = dict.fromkeys(["intercept", "x"], cm.priors.Normal(0, sd))
+    grid, x = cm.Grid.from_edges(range(12), []), np.repeat([0.0, 1.0], [8, 4])
+    return cm.Model(
+        grid, [cm.Counts(y, family=family)], formula="~ x", covariates={"x": x}, effects=[], priors=priors
+    )
+
+
+@pytest.mark.parametrize("sd", [200, 1000])
+def test_a_level_with_only_zeros_follows_a_vague_prior_past_underflow(sd):
+    fit = cm.sample(
+        one_sided("poisson", [3, 5, 2, 4, 6, 3, 4, 5, 0, 0, 0, 0], sd), draws=4000, seed=1, progress=False
+    )
+    x, slope = fit.draws("x").to_numpy(), np.linspace(-8 * sd, 5, 200_001)
+    # With the intercept integrated out, the likelihood is a power.
+    weight = np.exp(-0.5 * (slope / sd) ** 2) * (1 + np.exp(slope) / 2) ** -32
+    assert x.max() < 2 and fit.check().ok
+    assert abs(x.mean() - np.average(slope, weights=weight)) < 4 * mcse_mean(x)
+
+
+def test_a_posterior_that_overflow_cuts_off_is_reported():
+    model = one_sided("bernoulli", [0, 1, 0, 1, 1, 0, 0, 1, 1, 1, 1, 1], 1000)
+    with pytest.warns(cm.ConvergenceWarning, match="x: it takes the log intensity to the end"):
+        cm.sample(model, seed=1, progress=False)

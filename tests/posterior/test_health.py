@@ -96,3 +96,9 @@ def test_a_sparse_survey_is_silent_but_a_covariate_that_extrapolates_is_noted():
         statuses(line_fit(np.where(np.arange(100) % 10 == 5, y, np.nan), **model))["unobserved cells"] == "ok"
     )
     assert statuses(line_fit(np.where(x < 1, y, np.nan), **model))["unobserved cells"] == "note"
+
+
+def test_draws_on_the_last_of_the_81_points_fail_when_the_prior_goes_on():
+    model = smooth_model(cm.priors.Normal(0, 0.5, on="logit"))
+    with pytest.warns(cm.ConvergenceWarning, match="field_rho: .* at an end of the table"):
+        cm.sample(model, method="sequential", chains=1, seed=1, progress=False)

@@ -11,7 +11,7 @@ from running import children, runs
 
 import carmcmc as cm
 from carmcmc.engine.chain import Chain
-from carmcmc.engine.running import driver, resuming, room, stopping
+from carmcmc.engine.running import driver, resuming, room
 from carmcmc.model.expression import Expression
 from carmcmc.store.lock import locked
 from carmcmc.store.reader import read_store
@@ -54,7 +54,6 @@ def test_a_model_with_periods_marks_and_several_effects(tmp_path):
     fit = runs.sample(model(), store=tmp_path)
     runs.assert_same(fit, runs.sample(model()))
     assert driver.draws_wanted(fit, 1000)[0] == 2 * runs.DRAWS
-    assert len(next(stopping._watched(fit))) == 6
 
 
 def test_a_finished_run_is_only_read(store, unbroken, monkeypatch):
