@@ -3,7 +3,7 @@
 It only shapes moves. Each of them is corrected by Metropolis' rule, so a poor fit costs time, never accuracy.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -117,6 +117,18 @@ class Approximation:
             worths.append(worth)
             handled.append(np.median(sweeps))
         return worths
+
+    def deviations(self) -> Iterator[np.ndarray]:
+        """Each draw less the mean, and less what the coefficients' own moves would undo."""
+        directions = self.coefficient_directions
+        forces = self.times(directions.T).T
+        for x in self.latent:
+            yield x - self.mean - (forces @ (x - self.mean)) @ directions
+
+    @cached_property
+    def slowness(self) -> np.ndarray:
+        """Each value's variance over that with all others held, which bounds the sweeps that it takes."""
+        return sum(np.square(x) for x in self.deviations()) / len(self.latent) * self.precision.diagonal()
 
     def _slopes(
         self, function: Callable[[np.ndarray], np.ndarray | float], at: np.ndarray, size: int

@@ -11,11 +11,14 @@ from carmcmc.engine.dictionary import Layer, by_layer
 from carmcmc.engine.moves.flow import fit_flows, layer_widths, levelling_intercept, slow_velocities
 from carmcmc.engine.moves.lines import Directions, line_moves
 from carmcmc.engine.moves.rescale import first_rescalings, fit_rescalings, rescale_moves
-from carmcmc.engine.moves.slices import slice_velocities
+from carmcmc.engine.moves.slices import slice_repeats, slice_velocities
 from carmcmc.engine.problem import Problem, shifted
 
 Tuning = dict[str, np.ndarray]
 Moves = dict[str, _kernels.Move]
+
+# This share of a layer's bumps may be moved in every iteration, if they are this much slower than its median.
+_KEEN_SHARE, _KEEN_EXCESS = 0.08, 1.25
 
 
 def first_tuning(problem: Problem, layers: list[Layer]) -> Tuning:
@@ -23,8 +26,10 @@ def first_tuning(problem: Problem, layers: list[Layer]) -> Tuning:
     plain = np.zeros((len(problem.free), problem.head))
     plain[:, problem.free] = orthonormal(np.eye(len(problem.free)), problem.coefficient_products)
     velocities = 0.3 * np.eye(len(problem.parameters))[problem.observed]
+    used = np.ones(sum(len(layer.directions) for layer in layers), bool)
     return {
-        "used": np.ones(sum(len(layer.directions) for layer in layers), bool),
+        "used": used,
+        "keen": ~used,
         "plain": plain,
         "yielding": np.zeros((0, problem.size)),
         "velocity": velocities,
@@ -49,6 +54,9 @@ def retune(approximation: Approximation, draws: np.ndarray, slowest: float, used
     (velocities, rates), level = slow_velocities(approximation, draws), levelling_intercept(approximation)
     return {
         "used": _directions_to_use(approximation, used),
+        "keen": np.concatenate(
+            [np.zeros(0, bool), *(_keen(approximation, layer) for layer in approximation.layers)]
+        ),
         "plain": orthonormal(plain, approximation.times(axes.T)[problem.free]),
         "yielding": approximation.coefficient_directions[: None if problem.blocks else 0],
         **fit_flows(approximation, velocities),
@@ -69,6 +77,15 @@ def _directions_to_use(approximation: Approximation, before: np.ndarray) -> np.n
         good = old[worth > 1.25].all() and old.sum() <= 1.15 * np.sum(worth > 1) and old.any()
         chosen.append(old if good else worth > 1)
     return np.concatenate(chosen)
+
+
+def _keen(approximation: Approximation, layer: Layer) -> np.ndarray:
+    """The bumps over the slowest spots, such as an inlet without data, which would set the pace for all."""
+    if layer.period == 1 or not layer.finer or layer.alone is not None or len(layer.directions) < 100:
+        return np.zeros(len(layer.directions), bool)
+    support = abs(layer.directions.support)
+    slowness = support @ approximation.slowness / support.sum(axis=1)
+    return slowness > max(np.quantile(slowness, 1 - _KEEN_SHARE), _KEEN_EXCESS * np.median(slowness))
 
 
 def _unit_height(problem: Problem, directions: sparse.csr_array) -> Directions:
@@ -115,7 +132,12 @@ def _effect_moves(problem: Problem, layers: list[Layer], tuning: Tuning, slices:
     work = dict.fromkeys((block.field.name for block in problem.blocks), 1.0)
     alone: dict[str, Moves] = {effect: {} for effect in work}
     exchanging: dict[str, Moves] = {effect: {} for effect in work}
-    for layer, used in list(zip(layers, by_layer(layers, tuning["used"]), strict=True))[::-1]:
+    chosen = (by_layer(layers, tuning[name]) for name in ("used", "keen"))
+    for layer, used, keen in list(zip(layers, *chosen, strict=True))[::-1]:
+        if keen.any():
+            made, cost = layer.layouts.moves(keen)
+            work[layer.effect] += cost
+            alone[layer.effect] |= _scheduled(f"{layer.name}/keen", made)
         if used.any():
             made, cost = layer.layouts.moves(used)
             work[layer.effect] += cost / layer.period
@@ -169,6 +191,9 @@ def auto_moves(problem: Problem, layers: list[Layer], tuning: Tuning) -> Moves:
         f"slice/{i}": _kernels.Slice(problem.target, v, step=0.5) for i, v in enumerate(tuning["sliced"])
     }
     moves = latent_moves(problem, layers, tuning, slices) | slices
+    repeats = dict(zip(slices, slice_repeats(problem, tuning["sliced"]), strict=True))
+    for turn in range(1, max(repeats.values(), default=0)):
+        moves |= {f"{name}/again {turn}": move for name, move in slices.items() if turn < repeats[name]}
     # Each flow evaluates the whole density, so where there are many they take turns.
     period = 2 if len(tuning["velocity"]) > 3 else 1
     for i in range(len(tuning["velocity"])):

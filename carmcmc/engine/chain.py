@@ -263,9 +263,8 @@ class Chain:
         probe = problem.state(self._state.generator.copy())
         approximation = Approximation(problem, self.job.layers, probe, window["latent"], window["parameters"])
         tuning = auto.retune(approximation, window["scalars"][:, :count], slowest, self._state.tuning["used"])
-        slowness = window["latent"].var(axis=0) * approximation.precision.diagonal()
         if all(np.isfinite(values).all() for values in tuning.values()):
-            self._state.tuning = tuning | {"probes": warmup.choose_probes(problem, slowness)}
+            self._state.tuning = tuning | {"probes": warmup.choose_probes(problem, approximation.slowness)}
             self._make_moves({})
 
     def _settling_trial(self, number: int, steps: int) -> np.ndarray:

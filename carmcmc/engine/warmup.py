@@ -1,7 +1,5 @@
 """The schedule of warm-up, and the measurements that set how much work goes into each kept draw."""
 
-import math
-
 import numpy as np
 
 from carmcmc.engine.problem import Problem
@@ -56,4 +54,4 @@ def steps_per_draw(time: float, *, warming: bool) -> int:
     Kept draws are spaced to be worth about half an independent draw each.
     """
     share = 1 / 6 if warming else 0.6
-    return min(math.ceil(share * time), MOST_STEPS)
+    return int(np.clip(share * time + (1 if warming else 0.5), 1, MOST_STEPS))

@@ -17,7 +17,7 @@ from carmcmc.engine.problem import Problem
 # A flow slows to a halt over this many conditional sds before a bound.
 _LAYER = 2.5
 # A direction needs a flow if its posterior variance is this many times its variance with x held.
-_SLOW = 2.0
+_SLOW = 1.5
 
 
 def plain_walk(

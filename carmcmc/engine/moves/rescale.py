@@ -13,6 +13,8 @@ from carmcmc.engine.problem import Block, Problem
 
 # A parameter needs this move if its sd is above the first, and its variance is the second times that with x held.
 _WIDE, _SLOW = 0.15, 2.0
+# It sizes an effect if one sd of it changes the log of a typical precision by this much.
+_SIZING = 0.01
 # A field's shape changes if its smoothest modes' precisions do by this much, in logs, beside a typical one's.
 _RESHAPING = 0.3
 # Modes are moved as if independent, which fails where the data inform more of them than this.
@@ -73,9 +75,11 @@ def fit_rescalings(approximation: Approximation, draws: np.ndarray, intercept: i
     problem, variance, information = approximation.problem, draws.var(axis=0), approximation.information
     wide = np.setdiff1d(np.flatnonzero(variance > _WIDE**2), problem.observed)
     tuning = first_rescalings(problem) | {"rescaled": wide[(variance * np.diag(information))[wide] > _SLOW]}
+    sizing = np.zeros(len(variance), bool)
     for b, block in enumerate(problem.blocks):
         typical = _typical(problem, block)
         growth = approximation.weight_slopes @ typical / (approximation.weights @ typical)
+        sizing |= np.abs(growth) * np.sqrt(variance) > _SIZING
         sigma = max(
             block.parameters,
             key=lambda j: abs(growth[j]) * (_reshaping(approximation, block, j) < 1e-3),
@@ -94,7 +98,7 @@ def fit_rescalings(approximation: Approximation, draws: np.ndarray, intercept: i
                 tuning["reshaped"] = np.vstack([tuning["reshaped"], [b, *velocity]])
                 tuning["rescaled"] = np.setdiff1d(tuning["rescaled"], j)
                 tuning[f"modes_{b}"] = data
-    return tuning
+    return tuning | {"rescaled": tuning["rescaled"][sizing[tuning["rescaled"]]]}
 
 
 def _reshaping(approximation: Approximation, block: Block, parameter: int) -> float:
