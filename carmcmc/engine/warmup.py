@@ -9,7 +9,7 @@ from carmcmc.posterior.diagnostics import ess_bulk
 _REFITS = (0.03, 0.1, 0.25, 0.5)
 _SHORTEST_WINDOW = 12
 TRACE_LENGTH = 1000
-MOST_STEPS = 400
+_MOST_STEPS = 400
 
 
 def window_ends(warmup: int, method: str) -> list[int]:
@@ -48,10 +48,14 @@ def correlation_time(scalars: np.ndarray, probes: np.ndarray) -> float:
     return float(max(times))
 
 
-def steps_per_draw(time: float, *, warming: bool) -> int:
-    """Iterations for each draw, given the correlation time in iterations.
+def warming_steps(time: float, before: int) -> int:
+    """Iterations for each draw of the next window, given the last one's correlation `time` in iterations.
 
-    Kept draws are spaced to be worth about half an independent draw each.
+    They grow gradually, since that time was measured in a transient and with moves that have since been refitted.
     """
-    share = 1 / 6 if warming else 0.6
-    return int(np.clip(share * time + (1 if warming else 0.5), 1, MOST_STEPS))
+    return min(int(time / 6) + 1, 2 * before + 1)
+
+
+def kept_steps(time: float) -> int:
+    """Iterations for each kept draw, so that it is worth about half an independent one."""
+    return int(np.clip(round(0.6 * time), 1, _MOST_STEPS))
