@@ -1,6 +1,5 @@
 """Finds, before any sampling, the questions that the data cannot answer."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.model.coefficients import Coefficients
 from carmcmc.model.domain import Domain
 from carmcmc.model.formula import INTERCEPT
@@ -37,7 +36,7 @@ def check_identified(
         flat = [name for name in names if isinstance(priors[name], Flat)]
         if flat:
             raise InputError(f"{problem}, and the prior of {flat[0]} is Flat(). Give it a proper prior.")
-        warnings.warn(f"{problem}, so the prior decides the answer.", InputWarning, stacklevel=4)
+        warn(f"{problem}, so the prior decides the answer.")
 
     if not any(len(source.site) for source in sources):
         if sources or any(isinstance(prior, Flat) for prior in priors.values()):
@@ -64,11 +63,9 @@ def check_identified(
     if any("cell" in field.axes for field in fields):
         for name in _isolated(domain, sources):
             if isinstance(priors[name], Prior):
-                warnings.warn(
+                warn(
                     f"The effort behind {name} overlaps no other effort, so the data cannot tell that efficiency "
-                    "from the spatial field. Fix it with priors=, give it an informative prior, or add the layers.",
-                    InputWarning,
-                    stacklevel=3,
+                    "from the spatial field. Fix it with priors=, give it an informative prior, or add the layers."
                 )
 
 

@@ -1,6 +1,5 @@
 """Whether fused sources can tell how many animals there are, and agree about it."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import permutations
@@ -8,7 +7,7 @@ from itertools import permutations
 import numpy as np
 from scipy import special
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.model.formula import INTERCEPT
 from carmcmc.model.parameters import Declarations
 from carmcmc.model.parts import Observations
@@ -60,7 +59,7 @@ def check_level(sources: Sequence[Observations], declare: Declarations) -> None:
         )
         if any(isinstance(priors.get(name), Flat) for name in names):
             raise InputError(f"{problem}, and a prior is Flat(). {remedy}")
-        _warn(f"{problem}, so the priors decide every total. {remedy}")
+        warn(f"{problem}, so the priors decide every total. {remedy}")
     _check_agreement([source for source in sources if not unknown[source.name]])
     _check_confounding(sources, priors)
     _check_groups(sources)
@@ -96,7 +95,7 @@ def _check_agreement(sources: Sequence[Observations]) -> None:
             continue
         (many, over), (few, under) = (_totals(one, other) for one, other in ((high, low), (low, high)))
         if many >= 10 and many * under > _DISAGREEMENT * (few + 3) * over > 0:
-            _warn(
+            warn(
                 f"Where they overlap, {high.name} suggests about {many / over:.3g} animals per unit of area and "
                 f"{low.name} about {few / under:.3g}, yet both are taken at face value. Check the units of effort, "
                 "duration and rate. Counts or Points whose efficiency is unknown need formula='~ 1'."
@@ -116,7 +115,7 @@ def _check_confounding(sources: Sequence[Observations], priors: Mapping[str, Pri
         for name in (name for name in priors if name.startswith(prefix)):
             both = all(isinstance(priors.get(each), Prior) for each in (name, name.removeprefix(prefix)))
             if both and np.isnan(units.events.distance).all():
-                _warn(
+                warn(
                     f"The data cannot tell {name} from the intensity's own term {name.removeprefix(prefix)!r}, so "
                     "the priors decide both. Drop one, or add another source."
                 )
@@ -127,11 +126,7 @@ def _check_groups(sources: Sequence[Observations]) -> None:
     grouped = [name for name, each in units.items() if (each.events.size > 1).any()]
     for name, each in units.items():
         if grouped and not each.individuals and f"{name}_rate" not in each.unmeasured:
-            _warn(
+            warn(
                 f"{grouped[0]} counts groups, but the tags of {name} give the calls of one animal. Multiply their "
                 "rates by the mean size of a group, or give each animal a row in place of a 'size'."
             )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=5)

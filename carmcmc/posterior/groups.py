@@ -1,13 +1,12 @@
 """The sizes of groups, from those that were recorded."""
 
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import stats
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.space.checks import show
 
 if TYPE_CHECKING:
@@ -57,10 +56,8 @@ def _check_bias(name: str, size: np.ndarray, distance: np.ndarray) -> None:
     if len(size) >= 10 and np.ptp(size) and np.ptp(distance):
         test = stats.spearmanr(size, distance, alternative="greater")
         if test.pvalue < _CHANCE:
-            warnings.warn(
+            warn(
                 f"In {name}, larger groups were seen further away (rank correlation {test.statistic:.2f}), so the "
                 "number of animals will be too high. Make classes of size the detections' 'mark', and put C(mark) "
-                "in the formulas of the intensity and of detection.",
-                InputWarning,
-                stacklevel=6,
+                "in the formulas of the intensity and of detection."
             )

@@ -1,6 +1,5 @@
 """The intensity at new covariate values: for the rows of a table, or over the whole grid."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.model.covariates import plain_classes
 from carmcmc.model.domain import KEYS
 from carmcmc.model.formula import mentioned
@@ -188,7 +187,7 @@ def _new_values(structure: Structure, table: pd.DataFrame, where: Where) -> dict
         message = (
             f"The intensity does not depend on {some(unused)}, and no new values are given for {some(kept)}."
         )
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warn(message)
     return values
 
 
@@ -218,11 +217,9 @@ def _design(structure: Structure, values: dict[str, np.ndarray], rows: int, wher
             name not in known.classes
             and (out := np.flatnonzero((new < low - slack) | (new > high + slack))).size
         ):
-            warnings.warn(
+            warn(
                 f"This extrapolates: {name!r} is {new[out[0]]:g} for {where(out[0])} ({len(out):,} in all), but "
-                f"the model was fitted on {low:g} to {high:g}.",
-                InputWarning,
-                stacklevel=4,
+                f"the model was fitted on {low:g} to {high:g}."
             )
     return design
 

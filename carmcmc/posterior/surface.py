@@ -1,6 +1,5 @@
 """The draws of one per-cell quantity, and the questions that they answer."""
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 from os import PathLike
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.posterior import contours, derived, diagnostics, export
 from carmcmc.posterior.blocks import Blocks, Reader
 from carmcmc.posterior.hotspots import certain_hotspots, exceedance, probability
@@ -152,11 +151,9 @@ class Surface:
         if neighbours is None and radius is None:
             neighbours = min(50, len(self.grid))
             if neighbours == len(self.grid):
-                warnings.warn(
+                warn(
                     f"By default all {neighbours} cells of this grid are smoothed together, so they score the "
-                    "same, and the hotspots mean nothing. Give fewer neighbours=.",
-                    InputWarning,
-                    stacklevel=2,
+                    "same, and the hotspots mean nothing. Give fewer neighbours=."
                 )
         smooth = self.smoothed(neighbours=neighbours, radius=radius)
         return certain_hotspots(smooth._blocks, self.grid.ids, quantile, cutoff)

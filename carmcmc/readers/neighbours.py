@@ -2,11 +2,10 @@
 
 import os
 import re
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.readers.columns import is_undecoded
 from carmcmc.readers.sheets import decode
 
@@ -149,11 +148,9 @@ def _gwt(body: list[_Line], size: int, name: str) -> Links:
             "leaves out cells without neighbours: save it as GAL, or use Grid.from_edges with all the ids."
         )
     if len(named) < size:
-        warnings.warn(
+        warn(
             f"{name} has no link for {size - len(named):,} of its {size:,} cells. They are taken to have no "
-            f"neighbours, and the cells to be numbered from {labels[0]} to {labels[-1]}.",
-            InputWarning,
-            stacklevel=4,
+            f"neighbours, and the cells to be numbered from {labels[0]} to {labels[-1]}."
         )
     place = {label: row for row, label in enumerate(labels)}
     return Links(_typed(labels), [place[cell] for cell in sources], [place[cell] for cell in targets])

@@ -1,6 +1,5 @@
 """Sightings summed by cell: effort, and animals."""
 
-import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.readers.columns import Text, clean
 from carmcmc.readers.counts import read_counts
 from carmcmc.readers.headers import Layout
@@ -164,7 +163,7 @@ def _warn(table: Table, sightings: pd.DataFrame, caller: str) -> None:
     notes = [note for note in report.notes if note.action != "kept" or not has_report(sightings)]
     if notes:
         lines = [f"{caller} used {report.kept:,} of {report.read:,} records.", *(f"  {n}" for n in notes)]
-        warnings.warn("\n".join(lines), InputWarning, stacklevel=3)
+        warn("\n".join(lines))
 
 
 def _by_cell(grid: Grid, cells: NDArray[np.intp], weights: NDArray[np.int64] | None, name: str) -> pd.Series:

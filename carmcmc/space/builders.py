@@ -1,11 +1,10 @@
 """Assemble the layouts of grids that have geometry."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from carmcmc.errors import InputWarning
+from carmcmc.errors import warn
 from carmcmc.space import polygons, projection
 from carmcmc.space.checks import METRES, length_unit, one_of, positive_number
 from carmcmc.space.contiguity import neighbour_pairs
@@ -35,10 +34,8 @@ def of_polygons(
     adjacency = undirected(*pairs, len(ids))
     alone = np.count_nonzero(np.diff(adjacency.indptr) == 0)
     if len(ids) > 1 and alone > len(ids) / 2:
-        warnings.warn(
+        warn(
             f"{alone:,} of the {len(ids):,} polygons have no neighbour. If gaps keep them apart, "
-            f"pass the width of the gaps as snap= (in {unit}).",
-            InputWarning,
-            stacklevel=3,
+            f"pass the width of the gaps as snap= (in {unit})."
         )
     return Layout.tiled(ids, adjacency, tiling.measure(tiling.polygons), unit, tiling)

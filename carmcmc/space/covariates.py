@@ -1,6 +1,5 @@
 """One value for each cell from a raster, a function, points or polygons."""
 
-import warnings
 from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
@@ -11,7 +10,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.space import lonlat, overlay, projection, rasters, sampling, shapes
 from carmcmc.space.checks import show, some
 from carmcmc.space.ids import ranks
@@ -132,7 +131,7 @@ def _from_features(
         unused = len(geometries) - np.count_nonzero(pd.notna(values[np.unique(rows)]))
         if unused and len(cells):
             message = f"{unused:,} points of {what} are outside the grid or have no value, and are not used."
-            warnings.warn(message, InputWarning, stacklevel=4)
+            warn(message)
     elif dimensions == {2}:
         cells, rows, weights = _overlaps(tiling, lonlat.polygonal(tiling.adopt(geometries, crs, what)))
     else:

@@ -1,13 +1,12 @@
 """Cut land, or all that lies outside a region, out of a grid's cells."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import shapely
 from scipy import sparse
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.space import lonlat, overlay
 from carmcmc.space.contiguity import default_snap, neighbour_pairs
 from carmcmc.space.graph import undirected
@@ -37,7 +36,7 @@ def cut(layout: Layout, land: Any, within: shapely.Geometry | None = None) -> La
         changed |= coastal
         if not (gone | coastal).any():
             message = "The land does not touch the grid, so nothing is cut out. Check its CRS if it should."
-            warnings.warn(message, InputWarning, stacklevel=3)
+            warn(message)
     shares = np.where(gone, 0.0, 1.0)
     rows = np.flatnonzero(changed & ~gone)
     shares[rows] = tiling.measure(remains[rows]) / tiling.measure(tiling.polygons[rows])

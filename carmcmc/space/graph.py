@@ -1,13 +1,12 @@
 """Neighbour graphs: from pairs, matrices and libpysal objects to a symmetric 0/1 adjacency."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.space.checks import one_of, show, some
 from carmcmc.space.ids import find, new_ids
 
@@ -110,5 +109,5 @@ def from_weights(weights: Any, ids: Any, symmetrize: bool | str) -> tuple[pd.Ind
     adjacency = from_links(ids, matrix.row, matrix.col, symmetrize, "the adjacency")
     if weighted := np.count_nonzero(matrix.data != 1):
         message = f"{weighted:,} links have a weight other than 1. Every link counts the same in a grid."
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(message)
     return ids, adjacency

@@ -3,7 +3,6 @@
 h3's own polygon filling is not used: it guesses wrongly about wide polygons, and fails at the poles.
 """
 
-import warnings
 from typing import Any
 
 import h3.api.basic_int as h3
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.space import hexagons, lonlat, overlay, projection, shapes
 from carmcmc.space.checks import refuse_too_many
 from carmcmc.space.lonlat import WGS84
@@ -50,7 +49,7 @@ def read_points(source: Any, crs: Any) -> np.ndarray:
         raise InputError("None of the points has a position, so there is nothing to build a grid around.")
     if not placed.all():
         message = f"{(~placed).sum():,} of the {len(placed):,} points have no position, and are not used."
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(message)
     return points
 
 

@@ -4,7 +4,6 @@ Inside the package such geometry is *folded*: it lies within longitudes -180 to 
 where it crosses them, and has edges that are straight in degrees. Planar operations are then right.
 """
 
-import warnings
 from functools import cache
 
 import numpy as np
@@ -12,7 +11,7 @@ import pyproj
 import shapely
 from shapely.affinity import translate
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 
 WGS84 = pyproj.CRS.from_epsg(4326)
 EARTH_RADIUS = 6_371_007.180918475  # Metres: the sphere with the Earth's area, which H3 uses too.
@@ -147,12 +146,10 @@ def _meant_as_drawn(ring: shapely.LinearRing, step: np.ndarray, lat: np.ndarray)
     wide = (width > 180) & ~spans_map
     if wide.any() and not ring.is_ccw:
         west, _, east, _ = ring.bounds
-        warnings.warn(
+        warn(
             f"A polygon has an edge {width[wide].max():g} degrees wide. It is read as running east from "
             f"{west:g} to {east:g}. If it goes the other way round, "
-            f"write it from {east:g} to {west + 360:g}.",
-            InputWarning,
-            stacklevel=2,
+            f"write it from {east:g} to {west + 360:g}."
         )
     return spans_map | wide
 

@@ -1,6 +1,5 @@
 """Regular hexagons and squares on a plane."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from carmcmc.errors import InputWarning
+from carmcmc.errors import warn
 from carmcmc.space import overlay, projection, shapes
 from carmcmc.space.checks import METRES, length_unit, one_of, positive_number, refuse_too_many
 from carmcmc.space.graph import undirected
@@ -71,11 +70,9 @@ def tile(
     linked = places[found] == wanted
     adjacency = undirected(np.nonzero(linked)[0], found[linked], len(places))
     if crs is not None and tiling.is_distorted:
-        warnings.warn(
+        warn(
             f"{crs.name} distorts this region, so cell_size holds on the map but not on the ground. "
-            "grid.area has the true areas. For equal cells, pass an equal-area crs=.",
-            InputWarning,
-            stacklevel=3,
+            "grid.area has the true areas. For equal cells, pass an equal-area crs=."
         )
     ids = pd.Index(np.arange(len(places)), name="cell")
     return Layout.tiled(ids, adjacency, tiling.measure(tiling.polygons), unit, tiling), region

@@ -1,7 +1,6 @@
 """Read the geometry that users bring: shapely, GeoPandas, GeoJSON, a GIS file or bounds."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
@@ -12,7 +11,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.space import lonlat
 from carmcmc.space.checks import show, some
 from carmcmc.space.projection import as_crs, is_geographic
@@ -82,7 +81,7 @@ def read_for(source: Any, what: str, crs: pyproj.CRS | None) -> tuple[np.ndarray
 
 def warn_of_no_crs(what: str, own: pyproj.CRS) -> None:
     message = f"The grid has no CRS, so the coordinates of {what} ({own.name}) are used as they are."
-    warnings.warn(message, InputWarning, stacklevel=3)
+    warn(message)
 
 
 def merge(geometries: np.ndarray) -> shapely.Geometry:
@@ -101,7 +100,7 @@ def require_area(geometries: np.ndarray, what: str) -> None:
         )
     if kinds:
         message = f"{flat.sum():,} shapes in {what} have no area ({', '.join(kinds)}) and are left out."
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(message)
 
 
 def describe_bounds(bounds: Any) -> str:

@@ -1,13 +1,12 @@
 """The public door for sightings. It joins the reader, which knows no geometry, to the region filter."""
 
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.readers.seasons import Season
 from carmcmc.readers.sightings import LAYOUT, tidy_sightings
 from carmcmc.readers.tables import Source
@@ -74,7 +73,7 @@ def read_sightings(
     )
     report.attach(sightings)
     if report.notes:
-        warnings.warn(str(report), InputWarning, stacklevel=2)
+        warn(str(report))
     return sightings
 
 

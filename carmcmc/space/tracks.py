@@ -1,6 +1,5 @@
 """The public door for tracks. It joins the reader, which knows no geometry, to the speed filter."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import geopandas
 import numpy as np
 import pandas as pd
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.readers.tables import Source, Table, read_table
 from carmcmc.readers.tracks import LAYOUT, Fixes, position_fields, read_fixes, track_layout
 from carmcmc.space.ground import HOUR, Ground, hours
@@ -94,7 +93,7 @@ def read_tracks(
     tracks, report = geopandas.GeoDataFrame(tidy, crs=crs), ledger.report(table.headers)
     report.attach(tracks)
     if report.notes:
-        warnings.warn(str(report), InputWarning, stacklevel=2)
+        warn(str(report))
     return tracks
 
 

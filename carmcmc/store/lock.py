@@ -4,12 +4,11 @@ import errno
 import os
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.store.files import PRIVATE
 
 # A POSIX lock belongs to a process, so it does not keep out that process's other threads.
@@ -47,7 +46,7 @@ def locked(path: Path) -> Iterator[None]:
             if error.errno in (errno.EACCES, errno.EAGAIN):
                 raise in_use(path) from None
             message = f"The file system of {path} has no locks. Take care that only one run writes there."
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn(message)
         yield
 
 

@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from carmcmc.engine.settings import Settings
-from carmcmc.errors import ConvergenceWarning, InputError
+from carmcmc.errors import ConvergenceWarning, InputError, warn
 from carmcmc.posterior.export import check_target
 from carmcmc.posterior.fit import Fit
 from carmcmc.simulate.survey import Survey
@@ -103,4 +102,4 @@ def make_folder(folder: Path) -> None:
 
 def _warn_unless_converged(fit: Fit, what: str) -> None:
     if failures := [f"  {check}" for check in fit.check().checks if check.status == "fail"]:
-        warnings.warn("\n".join([f"Do not trust {what} yet.", *failures]), ConvergenceWarning, stacklevel=3)
+        warn("\n".join([f"Do not trust {what} yet.", *failures]), ConvergenceWarning)

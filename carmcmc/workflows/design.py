@@ -1,6 +1,5 @@
 """What a number of transects and recorders would be worth, by simulation (Schliep et al. 2024, section 3.6)."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -12,7 +11,7 @@ from rich.console import Console
 
 from carmcmc.engine.sample import sample
 from carmcmc.engine.settings import Settings
-from carmcmc.errors import ConvergenceWarning, InputError
+from carmcmc.errors import ConvergenceWarning, InputError, warn
 from carmcmc.model.effects.matern import Matern
 from carmcmc.model.model import Model
 from carmcmc.posterior.diagnostics import summarise
@@ -152,8 +151,9 @@ def design_study(
     except KeyboardInterrupt:
         if not rows:
             raise
-        warnings.warn(
-            f"Interrupted after {len(rows) // len(designs)} of the {len(seeds)} replicates.", stacklevel=2
+        warn(
+            f"Interrupted after {len(rows) // len(designs)} of the {len(seeds)} replicates.",
+            ConvergenceWarning,
         )
     table = pd.DataFrame(rows)
     # One short chain's ESS is too noisy to judge by.
@@ -164,7 +164,7 @@ def design_study(
             f"With {lines} transects and {posts} recorders, most fits have an effective sample size below "
             f"{_LEAST_ESS} for abundance. Try more draws and a longer warmup."
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     return DesignStudy(table)
 
 

@@ -1,7 +1,6 @@
 """How a regional total moves with the analyst's choices, as Ver Hoef et al. (2021) advise checking."""
 
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import pandas as pd
 from rich.console import Console
 
 from carmcmc.engine.settings import Settings
-from carmcmc.errors import ConvergenceWarning, InputError
+from carmcmc.errors import ConvergenceWarning, InputError, warn
 from carmcmc.model.effects.car import CAR
 from carmcmc.posterior.diagnostics import summarise
 from carmcmc.posterior.fit import Fit
@@ -113,12 +112,12 @@ def sensitivity(
     except KeyboardInterrupt:
         if not rows:
             raise
-        warnings.warn(f"Interrupted: the table has {len(rows)} of the {len(plan)} fits.", stacklevel=2)
+        warn(f"Interrupted: the table has {len(rows)} of the {len(plan)} fits.", ConvergenceWarning)
     table = pd.DataFrame(rows)
     table.insert(table.shape[1] - 1, "change", table["mean"] / table["mean"].iloc[0] - 1)
     if failed := [_describe(*plan[row]) for row in np.flatnonzero(~table["converged"])]:
         message = f"These fits did not converge: {', '.join(failed)}. Try more draws and a longer warmup."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     return table
 
 

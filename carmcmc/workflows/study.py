@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, InputWarning, warn
 from carmcmc.readers.report import Report, reading_report
 from carmcmc.space.binning import animal_counts, observer_days
 from carmcmc.space.checks import positive_number, whole_number
@@ -151,10 +151,10 @@ def _warn_of_thin_data(sightings: pd.DataFrame, names: Sequence[str], counts: pd
             "all species, so this map cannot tell where the animals are from where people looked. "
             "Use a file with everything that the same observers recorded."
         )
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(message)
     if (cells := (counts > 0).sum()) < _FEW_CELLS:
         message = f"{names[0]!r} was seen in only {cells} of the cells, so the map owes much to the prior."
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(message)
 
 
 @contextmanager
@@ -165,6 +165,6 @@ def _also_kept() -> Iterator[list[str]]:
         warnings.simplefilter("always", InputWarning)
         yield texts
     for text, warning in {str(warning.message): warning for warning in caught}.items():
-        warnings.warn(warning.message, stacklevel=4)
+        warn(text, warning.category)
         if issubclass(warning.category, InputWarning):
             texts.append(text)

@@ -55,7 +55,7 @@ def test_an_interrupted_study_keeps_its_whole_replicates(study, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(design, "sample", stopping)
-    with pytest.warns(UserWarning, match="after 1 of the 3"):
+    with pytest.warns(cm.ConvergenceWarning, match="after 1 of the 3"):
         cut = cm.design_study(GRID, 0.25, transects=[2, 4], recorders=0, replicates=3, **OPTIONS)
     whole = study.replicates.query("recorders == 0 and replicate == 0").reset_index(drop=True)
     pd.testing.assert_frame_equal(cut.replicates, whole)

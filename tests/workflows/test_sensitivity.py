@@ -85,7 +85,7 @@ def test_an_interrupted_effort_fit_ends_the_table(truth, sightings, monkeypatch)
         return fit
 
     monkeypatch.setattr(module, "fit_effort", cut_short)
-    with pytest.warns(UserWarning, match="1 of the 3 fits"):
+    with pytest.warns(cm.ConvergenceWarning, match="1 of the 3 fits"):
         table = sensitivity(
             sightings, truth.species, area=truth.area, **FIXED | {"buffer": [1, 0, 2]}, **QUICK
         )

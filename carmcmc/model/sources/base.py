@@ -1,6 +1,5 @@
 """What all sources share: placing their rows, naming a bad one, and their own terms."""
 
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.model.context import Context
 from carmcmc.model.formula import design_matrix
 from carmcmc.model.parts import Observations
@@ -84,8 +83,6 @@ def placed(context: Context, table: pd.DataFrame, name: str) -> tuple[pd.DataFra
             raise InputError(f"No row of {name} lies on the grid. Check the coordinates and their CRS.")
         if len(outside):
             message = f"{name}: dropped {len(outside):,} of {len(table):,} rows that are outside the grid"
-            warnings.warn(
-                f"{message} or have no position, such as row {outside[0]}.", InputWarning, stacklevel=4
-            )
+            warn(f"{message} or have no position, such as row {outside[0]}.")
         table, cells = table[cells >= 0], cells[cells >= 0]
     return table, context.of_rows(table, cells, name)

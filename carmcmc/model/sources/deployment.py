@@ -1,6 +1,5 @@
 """Users' tables of transects, recorders and traps, and of their counts, as a row for each unit."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.model.context import Context
 from carmcmc.model.tables import keys_of, numbers, value_column
 from carmcmc.space.checks import positive_number, show, some
@@ -133,7 +132,7 @@ class Deployment:
             and (values > 0).all()
         ):
             message = f"{what} leave out some {self.key}s in some {layers[0]}s, and have no zeros. {remedy}"
-            warnings.warn(message, InputWarning, stacklevel=5)
+            warn(message)
         found = self.rows(rows)
         extra = {str(name): v.array for name, v in long.items() if name not in (column, "geometry")}
         # In the samplers' order, so that the order of the counts does not change the draws.

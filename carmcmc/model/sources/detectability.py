@@ -1,7 +1,6 @@
 """Declares the parameters of detection and of capture, and writes their probability as a formula."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.model import detection as functions
 from carmcmc.model import priors
 from carmcmc.model.context import Context
@@ -173,9 +172,7 @@ def _check_scale(context: Context, name: str, reach: float) -> None:
     prior, starts = declare.priors[f"{name}_scale"], [np.array(sum(p.start) / 2) for p in declare.parameters]
     start = declare.values[f"{name}_scale"].natural.evaluate(starts)
     if not reach / 200 < start < 100 * reach:
-        warnings.warn(
+        warn(
             f"{name}_scale is set to {prior!r}, which is far from the truncation of {reach:g}. "
-            f"Both are in the grid's unit, {context.grid.unit}.",
-            InputWarning,
-            stacklevel=7,
+            f"Both are in the grid's unit, {context.grid.unit}."
         )

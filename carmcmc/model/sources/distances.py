@@ -1,13 +1,12 @@
 """Line and point transects, as a thinned Poisson process (Schliep et al. 2024; Mohankumar et al. 2023)."""
 
-import warnings
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.model.context import Context, checked_name
 from carmcmc.model.detection import HalfNormal
 from carmcmc.model.formula import mentioned
@@ -146,9 +145,7 @@ class Distances(Source):
         if periods is not None and "period" in table and "period" not in samplers.table and len(table):
             empty = periods.delete(np.unique(context.domain.find("period", table["period"], self.name)))
             if len(empty):
-                warnings.warn(
+                warn(
                     f"{self.name} has no detections in the period {some(empty)}. Its samplers have no 'period' "
-                    "column, so they count as surveyed then too. If they were not, add that column.",
-                    InputWarning,
-                    stacklevel=5,
+                    "column, so they count as surveyed then too. If they were not, add that column."
                 )

@@ -1,6 +1,5 @@
 """What a source's samplers cover of each cell, and how likely they are to detect an animal there."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.model.context import Context
 from carmcmc.model.expression import Expression
 from carmcmc.model.parts import Events, Observations, Units, View
@@ -180,7 +179,7 @@ class Search:
             )
 
     def _warn(self, message: str) -> None:
-        warnings.warn(f"In {self.units.name}, {message}", InputWarning, stacklevel=6)
+        warn(f"In {self.units.name}, {message}")
 
 
 def check_reach(scene: Overlaps, reach: float, what: str, *, plausible: tuple[float, float]) -> None:
@@ -191,4 +190,4 @@ def check_reach(scene: Overlaps, reach: float, what: str, *, plausible: tuple[fl
     if reach > scene.extent:
         raise InputError(f"{what} is {reach:g}, but the whole grid is {scene.extent:.4g} across. {advice}")
     if metres and not plausible[0] <= reach * metres <= plausible[1]:
-        warnings.warn(f"{what} is {reach:g} {unit}, which is unusual. {advice}", InputWarning, stacklevel=5)
+        warn(f"{what} is {reach:g} {unit}, which is unusual. {advice}")

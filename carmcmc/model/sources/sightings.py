@@ -1,13 +1,12 @@
 """Checks a table of detections, and finds where each animal may have been."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.model.parts import Events
 from carmcmc.model.sources.search import Search
 from carmcmc.model.tables import numbers
@@ -196,4 +195,4 @@ class Sightings:
             which = (
                 f"{rows.sum():,} of {len(rows):,} detections (such as row {show(self.rows[rows.argmax()])})"
             )
-            warnings.warn(f"In {self.name}, {which} {message}.", InputWarning, stacklevel=7)
+            warn(f"In {self.name}, {which} {message}.")

@@ -1,13 +1,12 @@
 """Several models' scores on the same data, side by side."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from carmcmc.errors import ConvergenceWarning, InputError
+from carmcmc.errors import ConvergenceWarning, InputError, warn
 from carmcmc.posterior.checks import criteria
 from carmcmc.posterior.checks.score import CROSS_VALIDATION, Score, standard_error, summarised
 from carmcmc.posterior.fit import Fit
@@ -61,7 +60,7 @@ def compare(
     table.insert(2, "se_difference", [standard_error(step, best) for step in steps])
     table["reliable"] = [not score.warnings for score in scores.values()]
     if doubts := [f"{show(name)}: {text}" for name, score in scores.items() for text in score.warnings]:
-        warnings.warn("\n".join(doubts), ConvergenceWarning, stacklevel=2)
+        warn("\n".join(doubts), ConvergenceWarning)
     table.index = pd.Index(list(scores), name="model", tupleize_cols=False)
     return table.sort_values("elpd", ascending=False, kind="stable")
 

@@ -1,6 +1,5 @@
 """Data simulated from a fit, and how the real data stand among them."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.posterior.checks import families
 from carmcmc.posterior.checks.data import Data, data_of, one_source
 from carmcmc.posterior.checks.draws import TightBound, batches, effect_names, spaced
@@ -119,7 +118,7 @@ def predictive_check(
         except TightBound as error:
             if fresh is not None:
                 raise
-            warnings.warn(f"Only the fitted effects were checked. {error}", InputWarning, stacklevel=3)
+            warn(f"Only the fitted effects were checked. {error}")
     table = pd.concat([labels.assign(effects=kind) for kind in kinds], ignore_index=True)
     table.insert(1, "effects", table.pop("effects"))
     table["observed"] = np.tile(measure([data.observed[None] for data in datasets])[0], len(kinds))

@@ -1,6 +1,5 @@
 """An estimate of how well a model predicts."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from carmcmc.errors import ConvergenceWarning
+from carmcmc.errors import ConvergenceWarning, warn
 from carmcmc.posterior.checks.data import Data
 
 CROSS_VALIDATION = "cross-validation"
@@ -59,7 +58,7 @@ class Score:
 
     def _announced(self) -> "Score":
         if self.warnings:
-            warnings.warn("\n".join(self.warnings), ConvergenceWarning, stacklevel=3)
+            warn("\n".join(self.warnings), ConvergenceWarning)
         return self
 
 

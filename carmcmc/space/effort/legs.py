@@ -1,13 +1,12 @@
 """Tracks and stations as legs: spans of time in which an observer keeps one course and speed, or stays put."""
 
-import warnings
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.space import lonlat, projection
 from carmcmc.space.checks import positive_number, show
 from carmcmc.space.effort.days import Clock
@@ -110,7 +109,7 @@ def track_legs(scene: Scene, tracks: Any, radius: Any, max_gap: Any, clock: Cloc
         message = (
             f"{len(lone):,} of {len(table):,} fixes, such as row {show(table.index[lone[0]])}, add no effort"
         )
-        warnings.warn(f"{message}: no other of their trip is within max_gap.", InputWarning, stacklevel=3)
+        warn(f"{message}: no other of their trip is within max_gap.")
     first, second, velocity = first[legs], second[legs], step[legs] / gap[legs, None]
     return Legs(times[first], times[second], places[first], velocity, radii[first], periods[first])
 

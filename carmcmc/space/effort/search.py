@@ -1,6 +1,5 @@
 """Effort as the path integral of observers' fields of view (Watson et al. 2021, sections 3.2 and 3.5)."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.space.effort.days import Clock, off_duty
 from carmcmc.space.effort.legs import Legs, station_legs, track_legs
 from carmcmc.space.effort.overlap import find_rivals, unshared
@@ -85,11 +84,9 @@ def search_effort(
 
     sight = Sight(detection, legs.radius.max())
     if sight.width(legs.radius).max() > 2 * scene.extent:
-        warnings.warn(
+        warn(
             f"A radius of {legs.radius.max():g} {grid.unit} sees far beyond the grid, which is {scene.extent:.3g} "
-            f"{grid.unit} across. Check that the radius and the detection function are in {grid.unit}.",
-            InputWarning,
-            stacklevel=2,
+            f"{grid.unit} across. Check that the radius and the detection function are in {grid.unit}."
         )
     breaks = {None: np.empty(0)} if until is None else off_duty(until, clock)
     changes, periods, period_of = _periods(legs, period, clock)

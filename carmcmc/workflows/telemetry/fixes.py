@@ -1,6 +1,5 @@
 """A user's tracks, checked and put in order, with the steps between their fixes."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.space import lonlat, projection
 from carmcmc.space.checks import show, some
 from carmcmc.space.ground import HOUR, Ground
@@ -76,7 +75,7 @@ class Fixes:
             raise InputError(f"{finding} The first is at ({x:.8g}, {y:.8g}). Check the CRS of each.")
         if outside == "error":
             raise InputError(f"{finding} {remedy}, or leave them out with outside='drop'.")
-        warnings.warn(f"{finding} They are left out.", InputWarning, stacklevel=5)
+        warn(f"{finding} They are left out.")
 
     def covered(self, name: str, values: np.ndarray, outside: str) -> np.ndarray:
         """The fixes at which a covariate has data, after reporting the others."""

@@ -1,7 +1,6 @@
 """Covariates at any place and time, from rasters and functions."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import date
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.space import rasters
 from carmcmc.space.checks import show
 from carmcmc.space.ground import takes_time
@@ -83,7 +82,7 @@ def _layer(name: str, source: Any, crs: pyproj.CRS | None, stack: ExitStack) -> 
         message = (
             f"The tracks have no CRS, so they are taken to be in that of {raster.name}, {raster.crs.name}."
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     return lambda places: raster.at(places.in_crs(raster.crs), raster.crs)
 
 

@@ -1,6 +1,5 @@
 """The result of `fit_selection`."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from carmcmc.errors import ConvergenceWarning, InputError, InputWarning
+from carmcmc.errors import ConvergenceWarning, InputError, warn
 from carmcmc.linalg.threads import single_threaded_blas
 from carmcmc.posterior.health import Check, Health
 from carmcmc.space.checks import some
@@ -153,7 +152,7 @@ def judged(fit: SelectionFit) -> SelectionFit:
             f"No step ends where {name} is {some(sorted(classes))}. These places have no coefficient, "
             "and are taken to be out of bounds."
         )
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(message)
     if failures := [str(check) for check in fit.check().checks if check.status == "fail"]:
-        warnings.warn("\n".join(["Do not trust this fit yet.", *failures]), ConvergenceWarning, stacklevel=3)
+        warn("\n".join(["Do not trust this fit yet.", *failures]), ConvergenceWarning)
     return fit

@@ -1,6 +1,5 @@
 """Selection at the scale of each animal's steps: the space-time model of Johnson, Hooten and Kuhn (2013)."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from carmcmc.engine.settings import seed_number
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.space.checks import one_of, show, some, whole_number
 from carmcmc.space.ground import hours
 from carmcmc.workflows.telemetry.checks import FINE_ENOUGH, check_times
@@ -154,7 +153,7 @@ def _check_schedule(fixes: Fixes, schedule: Any, conditional: bool | None) -> No
             f"{fixes.place(stray[0])}, which took {fixes.gaps(stray[0]):.4g} hours. Each is fitted with the "
             "time that it really took."
         )
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(message)
 
 
 def _steps(
@@ -182,5 +181,5 @@ def _steps(
     if not animals:
         raise InputError(f"{need} There is none among {some(fixes.animals)}. Check animal and burst.")
     if left_out := [animal for animal in fixes.animals if animal not in animals]:
-        warnings.warn(f"{need} So it leaves out {some(left_out, 10)}.", InputWarning, stacklevel=3)
+        warn(f"{need} So it leaves out {some(left_out, 10)}.")
     return animals

@@ -1,6 +1,5 @@
 """Selection at the scale of the study area: the space-only model of Johnson, Hooten and Kuhn (2013)."""
 
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from carmcmc.engine.sample import sample
-from carmcmc.errors import InputError, InputWarning
+from carmcmc.errors import InputError, warn
 from carmcmc.model.effects.intrinsic import ICAR
 from carmcmc.model.formula import INTERCEPT, design_matrix
 from carmcmc.model.model import Model
@@ -165,9 +164,7 @@ def fit_space_use(
         priors=_wide_priors(design, log_g) | dict(priors or {}),
     )
     if standard.size:
-        warnings.warn(
-            f"The {_CAUTION.name}: {_CAUTION.finding}. {_CAUTION.advice}", InputWarning, stacklevel=2
-        )
+        warn(f"The {_CAUTION.name}: {_CAUTION.finding}. {_CAUTION.advice}")
     return SpaceUseFit(sample(model, **options))
 
 
