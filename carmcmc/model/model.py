@@ -22,7 +22,7 @@ from carmcmc.model.parts import Field, Observations
 from carmcmc.model.priors import Prior
 from carmcmc.model.sources.base import Source
 from carmcmc.model.tables import Sites
-from carmcmc.space.grid import Grid
+from carmcmc.space.grid import Grid, checked_grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +75,7 @@ class Model:
         periods: Any = None,
         marks: Any = None,
     ) -> None:
-        if not isinstance(grid, Grid):
-            raise InputError(f"grid is a {type(grid).__name__}. Make a Grid, as with Grid.from_polygons.")
+        checked_grid(grid)
         sources = _listed(sources, Source, "sources", "Counts(y)")
         effects = _listed([CAR()] if effects is None else effects, Effect, "effects", "CAR()")
         _refuse_clashes([e.name for e in effects] + [s.name for s in sources], "effects or sources", "name=")

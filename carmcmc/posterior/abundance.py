@@ -9,6 +9,7 @@ from carmcmc.model.parts import Units
 from carmcmc.posterior.blocks import BLOCK_VALUES, spans
 from carmcmc.posterior.groups import GroupSizes
 from carmcmc.posterior.units import UnitDraws, added
+from carmcmc.space.checks import random_generator
 
 if TYPE_CHECKING:
     import xarray
@@ -28,7 +29,7 @@ def abundance(
     surface, marks = fit.intensity(period=period, mark=mark), fit._chosen("mark", mark)
     inside = np.ones(len(grid)) if region is None else grid.coverage(region)
     # Each mark's sizes have a stream of their own, so that regions, periods and marks add up draw by draw.
-    rng, *streams = np.random.default_rng(seed).spawn(1 + structure.domain.shape[0])
+    rng, *streams = random_generator(seed).spawn(1 + structure.domain.shape[0])
     total = np.zeros(fit.shape)
     for m in marks:
         sizes = GroupSizes.of(fit, m, streams[m]) if animals else None

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from carmcmc.errors import InputError
 
 MISSING, ZERO, TRUE = "#b3b3b3", "#dcebf5", "#c9252d"
+PALE, DARK = "#a9c6de", "#2f6690"
 LAND, COAST, REGION = "#ebe3d0", "#8c8473", "#e8177d"
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from carmcmc.errors import InputError
 from carmcmc.posterior.blocks import Blocks
-from carmcmc.posterior.hotspots import probability
+from carmcmc.space.checks import probability
 from carmcmc.space.grid import Grid
 
 if TYPE_CHECKING:

@@ -81,7 +81,7 @@ def _refuse(bad: np.ndarray, block: np.ndarray, ids: pd.Index, need: str) -> Non
         )
 
 
-def total_per_draw(total: Any, shape: tuple[int, int], seed: Any) -> np.ndarray:
+def total_per_draw(total: Any, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
     """One total for each (chain, draw), from a number or from any number of draws."""
     if set(getattr(total, "dims", ())) == {"chain", "draw"}:
         total = total.transpose("chain", "draw")
@@ -99,5 +99,5 @@ def total_per_draw(total: Any, shape: tuple[int, int], seed: Any) -> np.ndarray:
     if values.size != size:
         # Evenly spaced order statistics keep the distribution. Shuffling keeps them apart from the chains.
         picks = ((np.arange(size) + 0.5) * values.size / size).astype(np.intp)
-        values = np.random.default_rng(seed).permutation(np.sort(values)[picks])
+        values = rng.permutation(np.sort(values)[picks])
     return values.reshape(shape)

@@ -9,10 +9,10 @@ from scipy.interpolate import make_interp_spline
 from carmcmc.errors import InputError
 from carmcmc.model.parts import Units
 from carmcmc.model.sources import quadrature
-from carmcmc.posterior.hotspots import probability
-from carmcmc.posterior.plots import _BARS, PLAIN, new_axes
+from carmcmc.posterior.colours import PALE
+from carmcmc.posterior.plots import PLAIN, new_axes
 from carmcmc.posterior.units import at_nodes, chosen_sources, sampled_parameters
-from carmcmc.space.checks import show, some, whole_number
+from carmcmc.space.checks import probability, show, some, whole_number
 
 if TYPE_CHECKING:
     from carmcmc.posterior.fit import Fit
@@ -43,7 +43,7 @@ def plot_detection(fit: "Fit", source: str | None, bins: Any, level: float, ax: 
         counts = np.histogram(recorded.clip(max=view.knots[-1]), edges)[0]
         heights = counts * (seen[-1] - seen[0]) / max(counts.sum(), 1) / np.maximum(np.diff(searched), 1e-300)
         label = f"{counts.sum():,} detections, per area searched"
-        ax.bar(edges[:-1], heights, np.diff(edges), align="edge", color=_BARS, edgecolor="white", label=label)
+        ax.bar(edges[:-1], heights, np.diff(edges), align="edge", color=PALE, edgecolor="white", label=label)
         top = max(heights.max(), top)
     low, middle, high = np.quantile(mean, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
     if np.any(high - low > 1e-9):

@@ -1,7 +1,6 @@
 """Where a surface is high: certain hotspots, and probabilities of exceeding a level."""
 
 import math
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,8 @@ from scipy.special import ndtri
 
 from carmcmc.errors import InputError
 from carmcmc.posterior.blocks import Blocks
-from carmcmc.space.checks import positive_number, show
+from carmcmc.space.checks import positive_number, probability, show
 from carmcmc.space.grid import Grid
-
-
-def probability(value: Any, name: str) -> float:
-    """`value`, checked to be from 0 to 1."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
-        raise InputError(f"{name} must be a number from 0 to 1, such as 0.9 for 90%, not {show(value)}.")
-    return float(value)
 
 
 def certain_hotspots(smooth: Blocks, ids: pd.Index, quantile: float, cutoff: float | None) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from carmcmc.posterior import colours
 from carmcmc.posterior.graticule import add_graticule
 from carmcmc.posterior.plots import PLAIN, new_axes
 from carmcmc.space.checks import show
-from carmcmc.space.grid import Grid
+from carmcmc.space.grid import Grid, checked_grid
 
 _MOST_VECTOR_CELLS = 5000  # With more, the cells of a PDF or SVG are an image, to keep it quick to open.
 
@@ -65,7 +65,7 @@ def plot_cells(
         name = getattr(values, "name", None)
         label = "" if name is None else str(name)
     maps = Maps(
-        grid,
+        checked_grid(grid),
         [values],
         label,
         land=land,

@@ -9,11 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from carmcmc.errors import InputError
-from carmcmc.posterior.hotspots import probability
 from carmcmc.posterior.maps import Maps
 from carmcmc.posterior.plots import PLAIN, new_axes
 from carmcmc.posterior.surface import Surface
-from carmcmc.space.checks import one_of, show
+from carmcmc.space.checks import one_of, probability, show
 
 if TYPE_CHECKING:
     from carmcmc.posterior.fit import Fit

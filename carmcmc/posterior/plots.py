@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from carmcmc.errors import InputError
-from carmcmc.posterior.colours import TRUE, number
+from carmcmc.posterior.colours import DARK, PALE, TRUE, number
 from carmcmc.posterior.diagnostics import convergence
-from carmcmc.posterior.hotspots import probability
+from carmcmc.space.checks import probability
 
 # Names come from users' files, and matplotlib would read a pair of dollar signs as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-_BARS, _DARK = "#a9c6de", "#2f6690"
 _MOST_TRACES = 40
 
 
@@ -57,10 +56,10 @@ def plot_total(
 
     edges = _edges(draws, min(0.002, (1 - level) / 2))
     shares = np.histogram(draws, edges)[0] / draws.size
-    ax.stairs(shares, edges, fill=True, color=_BARS)
+    ax.stairs(shares, edges, fill=True, color=PALE)
     inner = np.clip(edges, low, high)
     interval = f"{100 * level:g}% interval: {_rounded(low, high - low)} to {_rounded(high, high - low)}"
-    ax.stairs(shares, inner, fill=True, color=_DARK, label=interval)
+    ax.stairs(shares, inner, fill=True, color=DARK, label=interval)
     ax.axvline(median, color="black", linewidth=1.2, label=f"median: {_rounded(median, high - low)}")
     if truth is not None:
         ax.axvline(truth, color=TRUE, linestyle="--", label=f"truth: {_rounded(truth, high - low)}")

@@ -44,7 +44,7 @@ def means(fit: "Fit", source: Observations) -> Iterator[tuple[slice, np.ndarray,
             yield draws_of.span, draws_of.expected(), np.ones(())
         return
     chains, draws = fit.shape
-    parameters = [p.sampled(fit._values(p.name))[..., None] for p in fit.model._structure.parameters]
+    parameters = units.sampled_parameters(fit, slice(None))
     own = [(fit._values(name)[..., None], column) for name, column in source.own.items()]
     orders = [source.exposure_order(fit.info["seed"], chain, fit.info["chains"]) for chain in range(chains)]
     exposure = np.array([np.resize(order, draws) for order in orders])

@@ -11,9 +11,9 @@ import pandas as pd
 from carmcmc.errors import InputError, warn
 from carmcmc.posterior import contours, derived, diagnostics, export
 from carmcmc.posterior.blocks import Blocks, Reader
-from carmcmc.posterior.hotspots import certain_hotspots, exceedance, probability
+from carmcmc.posterior.hotspots import certain_hotspots, exceedance
 from carmcmc.posterior.mode import mode
-from carmcmc.space.checks import show
+from carmcmc.space.checks import probability, random_generator, show
 from carmcmc.space.grid import Grid
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ class Surface:
         region : geometry, optional
             Where `total` applies. By default the whole grid.
         """
-        totals = derived.total_per_draw(total, self.shape, seed)
+        totals = derived.total_per_draw(total, self.shape, random_generator(seed))
         read = derived.scaled(self._blocks, self.grid.ids, self._areas(region), totals)
         return Surface(self.grid, read, shape=self.shape, name="density", unit=f"per {self._area_unit}")
 

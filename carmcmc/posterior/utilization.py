@@ -7,8 +7,8 @@ import pandas as pd
 
 from carmcmc.errors import InputError
 from carmcmc.posterior.blocks import Cells, spans
-from carmcmc.posterior.hotspots import probability
 from carmcmc.posterior.surface import Surface
+from carmcmc.space.checks import probability
 
 if TYPE_CHECKING:
     from carmcmc.posterior.fit import Fit

@@ -9,9 +9,9 @@ import pandas as pd
 import shapely
 
 from carmcmc.engine.settings import seed_number
-from carmcmc.posterior import hotspots
 from carmcmc.simulate.layouts import scattered_discs
 from carmcmc.simulate.population import Plane
+from carmcmc.space import checks
 from carmcmc.space.checks import positive_number, whole_number
 from carmcmc.space.grid import Grid
 
@@ -92,7 +92,7 @@ def distance_capture(
     seed : int, optional
     """
     points, traps = whole_number(points, "points", 0), whole_number(traps, "traps", 0)
-    scale, probability = positive_number(scale, "scale"), hotspots.probability(probability, "probability")
+    scale, probability = positive_number(scale, "scale"), checks.probability(probability, "probability")
     rank = None if rank is None else whole_number(rank, "rank", 1)
     land, placing, layout, luck = np.random.default_rng(seed_number(seed)).spawn(4)
     plane = _square()

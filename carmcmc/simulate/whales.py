@@ -15,11 +15,10 @@ from carmcmc.model.detection import Shoulder, Sonar
 from carmcmc.model.sources.base import Source
 from carmcmc.model.sources.calls import Calls
 from carmcmc.model.sources.distances import Distances
-from carmcmc.posterior.hotspots import probability
 from carmcmc.simulate.layouts import even_points, parallel_lines
 from carmcmc.simulate.population import Plane, true_intensity
-from carmcmc.space.checks import positive_number, show, whole_number
-from carmcmc.space.grid import Grid
+from carmcmc.space.checks import positive_number, probability, show, whole_number
+from carmcmc.space.grid import Grid, checked_grid
 
 if TYPE_CHECKING:
     import geopandas
@@ -159,8 +158,7 @@ def _bay() -> Plane:
 
 
 def _checked_plane(grid: Any) -> Plane:
-    if not isinstance(grid, Grid):
-        raise InputError(f"grid is a {type(grid).__name__}. Make one with cm.Grid.")
+    checked_grid(grid)
     if grid.has_geometry and grid.unit != "km":
         raise InputError(
             f"The grid's unit is {grid.unit!r}, but this survey is in km. Build it with unit='km'."

@@ -16,7 +16,7 @@ from carmcmc.readers.positions import read_positions
 from carmcmc.readers.report import has_report
 from carmcmc.readers.sightings import flag_unnamed_observers, read_dates
 from carmcmc.readers.tables import Table, read_table
-from carmcmc.space.grid import Grid
+from carmcmc.space.grid import Grid, checked_grid
 
 
 def observer_days(grid: Grid, sightings: pd.DataFrame) -> pd.Series:
@@ -42,6 +42,7 @@ def observer_days(grid: Grid, sightings: pd.DataFrame) -> pd.Series:
     InputWarning
         With the number of records that are outside the grid or have no position.
     """
+    checked_grid(grid)
     table = _check(sightings, ("lat", "lon", "date", "observer"))
     _, dates = read_dates(table, dayfirst=None)
     observers = read_observers(table)
@@ -92,6 +93,7 @@ def animal_counts(grid: Grid, sightings: pd.DataFrame, *, species: str | Iterabl
         With the number of the species' records that are outside the grid or have no position, and of
         records under a longer name, such as a subspecies, which are not counted.
     """
+    checked_grid(grid)
     table = _check(sightings, ("lat", "lon", "species", "count"))
     column = table.text("species")
     several = isinstance(species, Iterable) and not isinstance(species, str)

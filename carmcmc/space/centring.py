@@ -7,7 +7,7 @@ import pandas as pd
 
 from carmcmc.errors import InputError
 from carmcmc.space.checks import one_of, show
-from carmcmc.space.grid import Grid
+from carmcmc.space.grid import Grid, checked_grid
 
 
 def centre_covariates(grid: Grid, table: Any, *, kind: str = "space-time") -> pd.DataFrame:
@@ -37,7 +37,7 @@ def centre_covariates(grid: Grid, table: Any, *, kind: str = "space-time") -> pd
     """
     one_of(kind, "kind", ["space-time", "spatial"])
     table = _long(table)
-    cell = grid.positions(table["cell"], what="the covariates")
+    cell = checked_grid(grid).positions(table["cell"], what="the covariates")
     period, periods = pd.factorize(table["period"])
     if (period < 0).any():
         raise InputError(

@@ -1,4 +1,4 @@
-"""Checks and phrases that the grid's entry points share."""
+"""Checks and phrases that the public functions share."""
 
 from collections.abc import Iterable
 from itertools import islice
@@ -37,6 +37,21 @@ def positive_number(value: Any, name: str, *, or_zero: bool = False) -> float:
     if not (0 < number < np.inf or (or_zero and number == 0)):
         raise InputError(f"{name} must be a positive number, not {show(value)}.")
     return number
+
+
+def probability(value: Any, name: str) -> float:
+    """`value`, checked to be from 0 to 1."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise InputError(f"{name} must be a number from 0 to 1, such as 0.9 for 90%, not {show(value)}.")
+    return float(value)
+
+
+def random_generator(seed: Any, *stream: int) -> np.random.Generator:
+    """The generator of a user's seed. Each `stream` of one seed is independent of the others."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    number = None if seed is None else whole_number(seed, "seed", 0)
+    return np.random.default_rng(np.random.SeedSequence(number, spawn_key=stream))
 
 
 def one_of(value: Any, name: str, choices: Iterable[Any]) -> None:

@@ -24,6 +24,13 @@ def undirected(first: np.ndarray, second: np.ndarray, size: int) -> sparse.csr_a
     return indicator(np.concatenate([first, second]), np.concatenate([second, first]), size)
 
 
+def widened(adjacency: sparse.csr_array, chosen: np.ndarray, steps: int) -> np.ndarray:
+    """Which cells are within this many steps of one that is `chosen`."""
+    for _ in range(min(steps, len(chosen))):
+        chosen = chosen | (adjacency @ chosen > 0)
+    return chosen
+
+
 def from_links(
     ids: pd.Index, source: np.ndarray, target: np.ndarray, symmetrize: bool | str, what: str
 ) -> sparse.csr_array:

@@ -240,6 +240,12 @@ class Grid(GridConstructors):
         return type(self).from_arrays, self.to_arrays()
 
 
+def checked_grid(grid: Any) -> Grid:
+    if not isinstance(grid, Grid):
+        raise InputError(f"grid is a {type(grid).__name__}. Make a Grid, as with Grid.from_h3.")
+    return grid
+
+
 def _geoseries(shapes: np.ndarray, index: pd.Index | None, crs: "pyproj.CRS | None") -> "geopandas.GeoSeries":
     import geopandas
 

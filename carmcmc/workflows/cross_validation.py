@@ -21,6 +21,7 @@ from carmcmc.posterior.checks.score import CROSS_VALIDATION, Score, scored
 from carmcmc.posterior.fit import Fit
 from carmcmc.posterior.health import failures_at_data
 from carmcmc.space.checks import show, some, whole_number
+from carmcmc.space.graph import widened
 from carmcmc.store.files import local_path
 from carmcmc.workflows.finishing import finished
 from carmcmc.workflows.folds import assign
@@ -112,10 +113,7 @@ def cross_validate(
 
 
 def _widened(model: Model, cells: np.ndarray, steps: int) -> np.ndarray:
-    near = np.isin(np.arange(len(model.grid)), cells)
-    for _ in range(min(steps, len(near))):
-        near |= model.grid.adjacency @ near > 0
-    return near
+    return widened(model.grid.adjacency, np.isin(np.arange(len(model.grid)), cells), steps)
 
 
 def _without(model: Model, datasets: list[Data], dropped: np.ndarray) -> Model:

@@ -15,7 +15,8 @@ from carmcmc.model.priors import Prior
 from carmcmc.model.sources.counts import Counts
 from carmcmc.posterior.fit import Fit
 from carmcmc.space.checks import whole_number
-from carmcmc.space.grid import Grid
+from carmcmc.space.graph import widened
+from carmcmc.space.grid import Grid, checked_grid
 
 # Draws of effort are held in memory, in single precision. Past this many values they are thinned.
 _MOST_EFFORT_VALUES = 1 << 27
@@ -27,12 +28,10 @@ def effort_zeros(grid: Grid, days: Any, *, buffer: int = 1) -> pd.Series:
     A cell with no record stays missing if it is within `buffer` steps of a cell with a positive one, since an
     observer may have passed through it and seen nothing. Further out it becomes zero.
     """
-    values = _checked_grid(grid).align(days, what="days")
-    near = values > 0
+    values = checked_grid(grid).align(days, what="days")
     if np.isnan(values).all():
         raise InputError("days is missing in every cell. Check that the sightings lie inside the grid.")
-    for _ in range(min(whole_number(buffer, "buffer", 0), len(grid))):
-        near |= grid.adjacency @ near > 0
+    near = widened(grid.adjacency, values > 0, whole_number(buffer, "buffer", 0))
     return pd.Series(np.where(np.isnan(values) & ~near, 0, values), grid.ids, name="days")
 
 
@@ -42,7 +41,7 @@ def species_zeros(grid: Grid, counts: Any, effort: Fit, *, min_effort: float = 1
     A cell with no count becomes zero if it has recorded effort, or a posterior mean effort of at least
     `min_effort`. Elsewhere it stays missing.
     """
-    values = _checked_grid(grid).align(counts, what="counts")
+    values = checked_grid(grid).align(counts, what="counts")
     if not (isinstance(min_effort, Real) and float(min_effort) >= 0):
         raise InputError(f"min_effort is {min_effort!r}. Give a number, 0 or more.")
     order = _effort_order(grid, effort)
@@ -120,12 +119,6 @@ def fit_species(
     )
     del source, exposure  # The model has its own copy of the part that it needs.
     return sample(model, **options)
-
-
-def _checked_grid(grid: Any) -> Grid:
-    if not isinstance(grid, Grid):
-        raise InputError(f"grid is a {type(grid).__name__}. Make a Grid, as with Grid.from_polygons.")
-    return grid
 
 
 def _effort_order(grid: Grid, effort: Any) -> np.ndarray:

@@ -20,7 +20,7 @@ _RANGES = (0.5, 3000.0)
 
 @dataclass(frozen=True, kw_only=True)
 class Matern(SpatialEffect):
-    """A smooth field with marginal sd `sigma`, and a correlation of about 0.13 at the distance `range`.
+    """A smooth field with marginal sd `sigma`, and a correlation of about 0.14 at the distance `range`.
 
     The precision is ``(s I + D - W)**2 / (4 pi s sigma**2)``, times a factor for the shape of the cells, with s
     in proportion to ``1 / range**2``. It is meant for cells of about one size, and a range of several cells.

@@ -17,7 +17,7 @@ from carmcmc.model.sources.base import Rows
 from carmcmc.model.sources.deployment import Deployment
 from carmcmc.model.sources.detectability import Detectability
 from carmcmc.model.sources.reduction import reduced
-from carmcmc.space.checks import some
+from carmcmc.space.checks import METRES, some
 from carmcmc.space.effort.ragged import expand
 from carmcmc.space.samplers import Bands, Overlaps
 from carmcmc.space.shapes import describe_bounds
@@ -184,7 +184,7 @@ class Search:
 
 def check_reach(scene: Overlaps, reach: float, what: str, *, plausible: tuple[float, float]) -> None:
     """Catch a length in the wrong unit: one beyond the grid's own, or outside what is `plausible` in metres."""
-    unit, metres = scene.grid.unit, {"km": 1000.0, "m": 1.0}.get(scene.grid.unit)
+    unit, metres = scene.grid.unit, METRES.get(scene.grid.unit)
     advice = f"Lengths are in the grid's unit, {unit}"
     advice += {"km": ": divide metres by 1,000.", "m": ": multiply kilometres by 1,000."}.get(unit, ".")
     if reach > scene.extent:

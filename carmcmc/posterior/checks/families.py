@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from carmcmc.space.checks import whole_number
+from carmcmc.space.checks import random_generator
 
 # NumPy refuses much larger Poisson means, which a vague prior gives. The noise is a ten-millionth of this one.
 _NOISELESS = 1e14
@@ -14,10 +14,7 @@ _STREAM = 0xC4EC
 
 def generator(seed: Any) -> np.random.Generator:
     """Random numbers that are independent of any data that were simulated from the same seed."""
-    if isinstance(seed, np.random.Generator):
-        return seed
-    number = None if seed is None else whole_number(seed, "seed", 0)
-    return np.random.default_rng(np.random.SeedSequence(number, spawn_key=(_STREAM,)))
+    return random_generator(seed, _STREAM)
 
 
 def _chance(family: str, m: np.ndarray) -> np.ndarray:

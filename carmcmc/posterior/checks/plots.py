@@ -10,11 +10,11 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy import special
 
 from carmcmc.errors import InputError
-from carmcmc.posterior.colours import TRUE, number
+from carmcmc.posterior.colours import DARK, TRUE, number
 from carmcmc.posterior.plots import PLAIN, new_axes
 
-_BAND, _DARK = "#dcebf5", "#2f6690"
-_KINDS = {"fitted": _DARK, "prior": _DARK, "fresh": "#e0a030"}
+_BAND = "#dcebf5"
+_KINDS = {"fitted": DARK, "prior": DARK, "fresh": "#e0a030"}
 _MOST_GROUPS = 80
 # By sample size, how many independent tests its order statistics amount to at 5%. They are from simulation.
 _LOOKS = {1: 1, 3: 2.64, 10: 7.0, 30: 12.7, 100: 22.5, 1000: 48, 10**4: 69, 10**6: 115}
@@ -30,7 +30,7 @@ def plot_qq(scores: np.ndarray, label: str, ax: Axes | None) -> Axes:
     normal, at = (special.ndtri((each - 0.375) / (count + 0.25)) for each in (ranks, some))
     ax.fill_between(at, *special.ndtri(ends), color=_BAND, linewidth=0, label="95% band for all at once")
     ax.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
-    ax.plot(normal, np.sort(scores), ".", color=_DARK, markersize=4, rasterized=count > 5000)
+    ax.plot(normal, np.sort(scores), ".", color=DARK, markersize=4, rasterized=count > 5000)
     ax.set_xlabel("normal quantile")
     ax.set_ylabel(label, **PLAIN)
     ax.spines[["top", "right"]].set_visible(False)

@@ -13,7 +13,7 @@ from carmcmc.space.effort.legs import Legs, station_legs, track_legs
 from carmcmc.space.effort.overlap import find_rivals, unshared
 from carmcmc.space.effort.ragged import batches, expand
 from carmcmc.space.effort.views import Scene, Sight
-from carmcmc.space.grid import Grid
+from carmcmc.space.grid import Grid, checked_grid
 
 _STEPS_ACROSS = 4  # Steps in the width of the view or of a cell, whichever is less.
 _MOST_STEPS = 2e8
@@ -72,7 +72,7 @@ def search_effort(
     """
     if tracks is None and stations is None:
         raise InputError("There is no effort to add up. Give tracks, stations= or both.")
-    scene, dated = Scene(grid), period is not None or until is not None
+    scene, dated = Scene(checked_grid(grid)), period is not None or until is not None
     clock = Clock(timezone, local=dated or (overlap and tracks is not None and stations is not None))
     parts = [] if tracks is None else [track_legs(scene, tracks, radius, max_gap, clock)]
     if stations is not None:

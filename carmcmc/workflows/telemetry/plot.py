@@ -8,10 +8,11 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from carmcmc.posterior.colours import DARK, TRUE
 from carmcmc.posterior.plots import PLAIN
 from carmcmc.workflows.telemetry.population import COLUMNS
 
-_ANIMAL, _MEAN = "#2f6690", "#c9252d"
+_ANIMAL, _MEAN = DARK, TRUE
 _MEANS = {"": "mean, inverse variance", "random_": "mean, random effects"}
 _ACROSS, _MOST_LABELS = 4, 60
 

@@ -20,7 +20,7 @@ from carmcmc.posterior.health import Check, Health, check_fit
 from carmcmc.posterior.surface import Surface
 from carmcmc.space import projection, rasters
 from carmcmc.space.checks import one_of, show, some
-from carmcmc.space.grid import Grid
+from carmcmc.space.grid import Grid, checked_grid
 from carmcmc.space.ground import Ground, takes_time
 from carmcmc.workflows.telemetry.fixes import Fixes
 from carmcmc.workflows.telemetry.habitat import Places, is_class, named_covariates, open_layers
@@ -121,8 +121,7 @@ def fit_space_use(
     InputWarning
         With that caution, if the formula has habitat terms.
     """
-    if not isinstance(grid, Grid):
-        raise InputError(f"grid is a {type(grid).__name__}. Make a Grid, as with Grid.regular.")
+    checked_grid(grid)
     one_of(kernel, "kernel", ("normal", "integrated"))
     one_of(outside, "outside", ("error", "drop"))
     fixes = Fixes(tracks)
