@@ -102,7 +102,7 @@ def fit_species(
     counts : Series or array
         Such as `animal_counts` gives: NaN where the species was not recorded.
     effort : Fit
-        From `fit_effort`, on the same cells.
+        From `fit_effort`, on a grid that has all these cells.
     propagate : bool
         Average over the posterior of effort, as in the paper's equation 5. If False, take its mean as known,
         which is faster and understates the uncertainty.
@@ -112,7 +112,7 @@ def fit_species(
         For `sample`.
     """
     y = species_zeros(grid, counts, effort, min_effort=min_effort)
-    exposure = _effort_draws(grid, effort) if propagate else effort.intensity().mean()
+    exposure = _effort_draws(grid, effort) if propagate else _mean_effort(grid, effort)
     source = Counts(y, exposure=exposure, family=family)
     model = Model(
         grid, [source], formula=formula, covariates=covariates, effects=[CAR(bound=bound)], priors=priors
@@ -129,6 +129,10 @@ def _effort_order(grid: Grid, effort: Any) -> np.ndarray:
             "use cm.Model(grid, [cm.Counts(counts, exposure=effort)])."
         )
     return effort.model.grid.positions(grid.ids, what="the species' grid (compared with the effort fit's)")
+
+
+def _mean_effort(grid: Grid, effort: Fit) -> np.ndarray:
+    return effort.intensity().mean().to_numpy()[_effort_order(grid, effort)]
 
 
 def _effort_draws(grid: Grid, effort: Fit) -> np.ndarray:

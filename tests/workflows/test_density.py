@@ -26,8 +26,9 @@ def test_a_species_is_zero_where_somebody_looked(effort):
     assert counts[[0, 2, 3, 4, 8]].tolist() == [0, 5, 0, 0, 1] and counts[[6, 7]].isna().all()
 
 
-def test_the_species_model_takes_every_draw_of_effort_or_its_mean(effort):
-    backwards = cm.Grid.from_edges(range(8, -1, -1), [(i, i + 1) for i in range(8)])
+@pytest.mark.parametrize("last", [8, 6], ids=["the same cells", "some of them"])
+def test_the_species_model_takes_every_draw_of_effort_or_its_mean(effort, last):
+    backwards = cm.Grid.from_edges(range(last, -1, -1), [(i, i + 1) for i in range(last)])
     draws = effort.intensity().draws.stack(sample=["chain", "draw"]).T
     for propagate, wanted in ((True, draws), (False, draws.mean("sample").expand_dims("sample"))):
         fit = cm.fit_species(backwards, pd.Series({2: 5, 4: 9}), effort, propagate=propagate, **QUICK)
