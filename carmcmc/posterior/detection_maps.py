@@ -29,7 +29,7 @@ _GOLDEN = (np.sqrt(5) - 1) / 2
 
 def detection_probability(fit: "Fit", source: Any, period: Any, mark: Any) -> Surface:
     grid, domain = fit.model.grid, fit.model._structure.domain
-    fit.intensity()  # It refuses a fit with no draws.
+    fit._require_draws()
     m, t = fit._one(period, mark)
     scene, sources = Overlaps(grid), chosen_sources(fit, source)
     views = [_Coverage(scene, units, m * domain.shape[1] + t) for units in sources.values()]

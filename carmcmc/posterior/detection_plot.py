@@ -21,7 +21,7 @@ _DRAWS, _KINDS = 400, 200
 
 
 def plot_detection(fit: "Fit", source: str | None, bins: Any, level: float, ax: Axes | None) -> Axes:
-    fit.intensity()  # It refuses a fit with no draws.
+    fit._require_draws()
     sources, level = chosen_sources(fit, source), probability(level, "level")
     measured = [name for name, units in sources.items() if not np.isnan(units.events.distance).all()]
     if len(names := measured or list(sources)) > 1:

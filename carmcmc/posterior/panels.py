@@ -22,29 +22,8 @@ _MOST_PANELS, _MOST_TICKS = 120, 12
 
 
 def plot_panels(
-    fit: "Fit",
-    what: Any = "intensity",
-    *,
-    stat: Any = "mean",
-    periods: Any = None,
-    marks: Any = None,
-    **options: Any,
+    fit: "Fit", what: Any, stat: Any, periods: Any, marks: Any, options: dict[str, Any]
 ) -> Figure:
-    """Draw a map for each period and mark, on one colour scale.
-
-    Parameters
-    ----------
-    what : str or callable
-        "intensity", "utilization", "mark_probability", "exceedance", the name of an effect, or a function of
-        ``period=`` and ``mark=`` that gives a Surface or a value for each cell.
-    stat : str or float
-        As in `Surface.plot`.
-    periods, marks : list, optional
-        The columns and the rows. By default each one over which `what` varies. An entry that is itself a list
-        is pooled, so ``marks=["J", ["J", "K", "L"]]`` has a row for J and a row for all three.
-    **options
-        Those of `plot_cells`; and for "exceedance", those of `Fit.exceedance`.
-    """
     from matplotlib import pyplot
 
     if not callable(what):
@@ -88,7 +67,7 @@ def plot_panels(
     return figure
 
 
-def plot_time_effect(fit: "Fit", name: str, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+def plot_time_effect(fit: "Fit", name: str, level: float, ax: Axes | None) -> Axes:
     """Draw an effect's mean over the periods, with a central interval for each, and a line for each mark."""
     axes = {key: field.axes for key, field in fit._fields.items()}
     temporal = [key for key in axes if "period" in axes[key] and "cell" not in axes[key]]

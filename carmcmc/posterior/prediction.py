@@ -71,8 +71,7 @@ def predict(fit: Fit, table: Any, *, effects: str, log: bool) -> "xarray.DataArr
     import xarray
 
     one_of(effects, "effects", ("local", "average"))
-    if not fit.shape[1]:
-        raise InputError("The fit has no draws yet. Resume its run first.")
+    fit._require_draws()
     structure, table = fit.model._structure, _as_table(table)
 
     def where(row: int) -> str:

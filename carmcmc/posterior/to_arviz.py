@@ -20,8 +20,7 @@ def to_arviz(fit: "Fit", *, log_likelihood: bool) -> Any:
         import arviz
     except ImportError as error:
         raise ImportError("to_arviz needs ArviZ. Install it with: pip install 'carmcmc[arviz]'") from error
-    if not fit.shape[1]:
-        raise InputError("The fit has no draws yet. Resume its run first.")
+    fit._require_draws()
     structure = fit.model._structure
     runs = {"chain": np.arange(fit.shape[0]), "draw": np.arange(fit.shape[1])}
     axes = {field.name: field.axes for field in structure.fields}

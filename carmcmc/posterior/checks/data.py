@@ -136,8 +136,7 @@ def model_data(model: Model) -> list[Data]:
 
 def data_of(fit: Fit, *, posterior: bool = False) -> list[Data]:
     """The data of a fit that has data and draws, and on request was fitted to them."""
-    if not fit.shape[1]:
-        raise InputError("The fit has no draws yet. Resume its run first.")
+    fit._require_draws()
     if posterior and fit.info["method"] == "prior":
         raise InputError(
             "These are draws from the prior. Use predictive_check() on them, or cm.sample the model."
