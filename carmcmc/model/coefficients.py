@@ -66,7 +66,7 @@ def build_coefficients(
             continue
         if prior.on is not None:
             raise InputError(f"The prior of {name} is {prior!r}, but a coefficient's prior takes no on=.")
-        start[j] = np.clip(default.mean, *prior.quantile(np.array([1e-3, 1 - 1e-3])))
+        start[j] = np.clip(default.mean, *prior._quantile(np.array([1e-3, 1 - 1e-3])))
         if not isinstance(prior, Flat):
             centre, sd = _gaussian_part(name, j, prior, declare)
             whitening[j, j], whitening[j, count] = 1 / sd, -centre / sd
@@ -78,7 +78,7 @@ def build_coefficients(
 
 
 def _gaussian_part(name: str, index: int, prior: Prior, declare: Declarations) -> tuple[float, float]:
-    low, below, centre, above, high = prior.quantile(special.ndtr(np.array([-np.inf, -1, 0, 1, np.inf])))
+    low, below, centre, above, high = prior._quantile(special.ndtr(np.array([-np.inf, -1, 0, 1, np.inf])))
     sd = (above - below) / 2
     if not 1e-6 * abs(centre) < sd < np.inf:
         raise InputError(
@@ -87,6 +87,6 @@ def _gaussian_part(name: str, index: int, prior: Prior, declare: Declarations) -
         )
     if not isinstance(prior, Normal):
         value = coefficient(index)
-        gaussian = Normal(centre, sd).log_density(value)
-        declare.log_prior.append(within(value, low, high) + prior.log_density(value) - gaussian)
+        gaussian = Normal(centre, sd)._log_density(value)
+        declare.log_prior.append(within(value, low, high) + prior._log_density(value) - gaussian)
     return centre, sd

@@ -80,7 +80,7 @@ def _is_vague(name: str, declare: Declarations) -> bool:
     prior, quantiles = declare.priors.get(name, declare.chosen.get(name)), special.ndtr(np.array([-1.0, 1.0]))
     if not isinstance(prior, Prior):
         return False
-    ends = prior.quantile(quantiles)
+    ends = prior._quantile(quantiles)
     for parameter in declare.parameters:
         if parameter.name == name and parameter.kind != "real":
             ends = np.log(parameter.natural(parameter.from_prior(prior, quantiles).clip(*parameter.support)))

@@ -95,7 +95,7 @@ class Parameter:
 
     def from_prior(self, prior: Prior, probability: np.ndarray) -> np.ndarray:
         """A quantile of the prior on its own scale, as a sampled value. It may lie outside the support."""
-        return _invert(_SCALES[self.kind][prior.on], prior.quantile(probability) / self.unit)
+        return _invert(_SCALES[self.kind][prior.on], prior._quantile(probability) / self.unit)
 
 
 class Value(NamedTuple):
@@ -170,7 +170,7 @@ class Declarations:
         scale = scales[prior.on]
 
         def interval(tail: float) -> tuple[float, float]:
-            low, high = np.sort(_invert(scale, prior.quantile(np.array([tail, 1 - tail])) / unit)).clip(
+            low, high = np.sort(_invert(scale, prior._quantile(np.array([tail, 1 - tail])) / unit)).clip(
                 *limits
             )
             return float(low), float(high)
@@ -190,7 +190,7 @@ class Declarations:
             Parameter(name, kind, support, interval(1e-6), start, limits, tabulated, unit, knee)
         )
         self.log_prior.append(
-            within(t, *support) + scale.log_slope(t) + prior.log_density(unit * scale.value(t))
+            within(t, *support) + scale.log_slope(t) + prior._log_density(unit * scale.value(t))
         )
         return self.values.setdefault(name, Value(unit * scales[None].value(t), t))
 

@@ -36,7 +36,7 @@ _SCALES = ("log", "logit", "variance", "precision")
 
 @dataclass(frozen=True, repr=False)
 class Prior(ABC):
-    """The base of all priors."""
+    """The base of all priors, which tells them from fixed values in `Model.priors`. It is not for subclassing."""
 
     _: KW_ONLY
     on: str | None = None
@@ -63,11 +63,11 @@ class Prior(ABC):
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "on"}
 
     @abstractmethod
-    def log_density(self, value: Expression) -> Scalar:
+    def _log_density(self, value: Expression) -> Scalar:
         """The log density inside the support, less a constant."""
 
     @abstractmethod
-    def quantile(self, probability: np.ndarray) -> np.ndarray:
+    def _quantile(self, probability: np.ndarray) -> np.ndarray:
         """The quantiles, on the prior's own scale. Those at 0 and 1 are the ends of the support."""
 
 
@@ -80,11 +80,11 @@ class Normal(Prior):
 
     _signed = ("mean",)
 
-    def log_density(self, value: Expression) -> Scalar:
+    def _log_density(self, value: Expression) -> Scalar:
         score = (value - self.mean) / self.sd
         return -0.5 * score * score
 
-    def quantile(self, probability: np.ndarray) -> np.ndarray:
+    def _quantile(self, probability: np.ndarray) -> np.ndarray:
         return self.mean + self.sd * special.ndtri(probability)
 
 
@@ -94,10 +94,10 @@ class HalfNormal(Prior):
 
     sd: float = 1.0
 
-    def log_density(self, value: Expression) -> Scalar:
+    def _log_density(self, value: Expression) -> Scalar:
         return -0.5 / self.sd**2 * value * value
 
-    def quantile(self, probability: np.ndarray) -> np.ndarray:
+    def _quantile(self, probability: np.ndarray) -> np.ndarray:
         return self.sd * math.sqrt(2) * special.erfinv(probability)
 
 
@@ -107,10 +107,10 @@ class Exponential(Prior):
 
     rate: float = 1.0
 
-    def log_density(self, value: Expression) -> Scalar:
+    def _log_density(self, value: Expression) -> Scalar:
         return -self.rate * value
 
-    def quantile(self, probability: np.ndarray) -> np.ndarray:
+    def _quantile(self, probability: np.ndarray) -> np.ndarray:
         return -special.log1p(-probability) / self.rate
 
 
@@ -121,10 +121,10 @@ class Gamma(Prior):
     shape: float
     rate: float
 
-    def log_density(self, value: Expression) -> Scalar:
+    def _log_density(self, value: Expression) -> Scalar:
         return (self.shape - 1) * log(value) - self.rate * value
 
-    def quantile(self, probability: np.ndarray) -> np.ndarray:
+    def _quantile(self, probability: np.ndarray) -> np.ndarray:
         return special.gammaincinv(self.shape, probability) / self.rate
 
 
@@ -135,10 +135,10 @@ class InverseGamma(Prior):
     shape: float
     scale: float
 
-    def log_density(self, value: Expression) -> Scalar:
+    def _log_density(self, value: Expression) -> Scalar:
         return -(self.shape + 1) * log(value) - self.scale / value
 
-    def quantile(self, probability: np.ndarray) -> np.ndarray:
+    def _quantile(self, probability: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", over="ignore"):
             return self.scale / special.gammainccinv(self.shape, probability)
 
@@ -150,10 +150,10 @@ class Beta(Prior):
     a: float
     b: float
 
-    def log_density(self, value: Expression) -> Scalar:
+    def _log_density(self, value: Expression) -> Scalar:
         return (self.a - 1) * log(value) + (self.b - 1) * log(1 - value)
 
-    def quantile(self, probability: np.ndarray) -> np.ndarray:
+    def _quantile(self, probability: np.ndarray) -> np.ndarray:
         return special.betaincinv(self.a, self.b, probability)
 
 
@@ -173,10 +173,10 @@ class Uniform(Prior):
                 f"{self!r} is empty. Give the lower end first; a plain number fixes a parameter."
             )
 
-    def log_density(self, value: Expression) -> Scalar:
+    def _log_density(self, value: Expression) -> Scalar:
         return 0.0
 
-    def quantile(self, probability: np.ndarray) -> np.ndarray:
+    def _quantile(self, probability: np.ndarray) -> np.ndarray:
         return self.low * (1 - probability) + self.high * probability
 
 
@@ -184,10 +184,10 @@ class Uniform(Prior):
 class Flat(Prior):
     """Constant density everywhere. It is improper, so the data must pin the parameter down."""
 
-    def log_density(self, value: Expression) -> Scalar:
+    def _log_density(self, value: Expression) -> Scalar:
         return 0.0
 
-    def quantile(self, probability: np.ndarray) -> np.ndarray:
+    def _quantile(self, probability: np.ndarray) -> np.ndarray:
         return np.where(probability < 0.5, -np.inf, np.inf)
 
 

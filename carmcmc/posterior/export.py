@@ -27,7 +27,7 @@ def with_columns(grid: Grid, table: pd.DataFrame, extra: Any) -> pd.DataFrame:
         table = table.assign(**{f"area_{grid.unit}2": grid.area})
     if extra is None:
         return table
-    extra = grid.align_table(extra, what="extra").rename(columns=str)
+    extra = grid._align_table(extra, what="extra").rename(columns=str)
     # Field names in a GeoPackage ignore case.
     taken = {*_RESERVED, *(name.lower() for name in table.columns)}
     for name in extra.columns:

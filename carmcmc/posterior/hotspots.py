@@ -40,7 +40,7 @@ def exceedance(blocks: Blocks, grid: Grid, threshold: Any, quantile: float | Non
         for block in blocks.whole_draws():
             above += (block > np.quantile(block, quantile, axis=2, keepdims=True)).sum(axis=(0, 1))
     else:
-        levels = grid.align(threshold, what="threshold")
+        levels = grid._align(threshold, what="threshold")
         if np.isnan(levels).any():
             cell = grid.ids[np.isnan(levels).argmax()]
             raise InputError(f"threshold is missing for cell {show(cell)}. Give one number, or one per cell.")

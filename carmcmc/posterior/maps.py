@@ -108,7 +108,7 @@ class Maps:
         vmax: float | None = None,
     ) -> None:
         self._outlines, self._label = grid.outlines().to_numpy(), label
-        self._numbers = numbers = np.array([grid.align(each) for each in values])
+        self._numbers = numbers = np.array([grid._align(each) for each in values])
         self._land, self._region = (
             None if layer is None else _paths(grid.project(layer).to_numpy()) for layer in (land, region)
         )

@@ -69,7 +69,7 @@ class Report:
         lines = [f"Kept {self.kept:,} of the {self.read:,} records in {self.source}."]
         return "\n".join(lines + [f"  {note}" for note in self.notes])
 
-    def attach(self, frame: pd.DataFrame) -> None:
+    def _attach(self, frame: pd.DataFrame) -> None:
         """Store the report on a frame, for `reading_report` to find."""
         # pandas deep-copies attrs in every operation, compares them in concat and writes them as JSON in
         # to_parquet. A string is free to copy, and safe in all three.
@@ -81,14 +81,14 @@ def has_report(frame: pd.DataFrame) -> bool:
     return _ATTRIBUTE in getattr(frame, "attrs", {})
 
 
-def reading_report(frame: pd.DataFrame) -> Report:
+def reading_report(table: pd.DataFrame) -> Report:
     """Return the report of what was dropped or changed when a table was read.
 
     Parameters
     ----------
-    frame : pandas.DataFrame
-        The result of `read_sightings`, or a selection from it. The report describes the reading, not
-        the selection.
+    table : pandas.DataFrame
+        The result of `read_sightings` or `read_tracks`, or a selection from it. The report describes the
+        reading, not the selection.
 
     Returns
     -------
@@ -96,12 +96,12 @@ def reading_report(frame: pd.DataFrame) -> Report:
         Has ``source``, ``read``, ``kept``, ``columns`` and ``notes``. Each note has ``action``,
         ``reason``, ``count`` and ``examples``. ``print`` gives the text of the reader's warning.
     """
-    if not has_report(frame):
+    if not has_report(table):
         raise InputError(
-            "This table carries no reading report. Pass the table that read_sightings returned: "
+            "This table carries no reading report. Pass the table that read_sightings or read_tracks returned: "
             "joining tables or saving one as CSV loses the report."
         )
-    stored = json.loads(frame.attrs[_ATTRIBUTE])
+    stored = json.loads(table.attrs[_ATTRIBUTE])
     notes = (Note(**note | {"examples": tuple(map(tuple, note["examples"]))}) for note in stored["notes"])
     return Report(**stored | {"notes": tuple(notes)})
 

@@ -91,7 +91,9 @@ class Plane:
 
 def true_intensity(grid: Grid, intensity: Any) -> pd.Series:
     """A number, a value for each cell, or a function of x and y, as a checked Series by cell."""
-    values = grid.align(grid.covariate(intensity) if callable(intensity) else intensity, what="the intensity")
+    values = grid._align(
+        grid.covariate(intensity) if callable(intensity) else intensity, what="the intensity"
+    )
     for cell in np.flatnonzero(~((values >= 0) & np.isfinite(values)))[:1]:
         raise InputError(
             f"The intensity in cell {show(grid.ids[cell])} is {values[cell]:g}. Give 0 or more in every cell."

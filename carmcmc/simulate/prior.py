@@ -74,7 +74,7 @@ def _coefficients(structure: Structure, draws: int, random: np.random.Generator)
     values = np.repeat(np.append(coefficients.start, 1)[:, None], draws, axis=1)
     for j, prior in enumerate(priors):
         if isinstance(prior, Prior):
-            values[j] = 0 if isinstance(prior, Normal) else prior.quantile(random.random(draws))
+            values[j] = 0 if isinstance(prior, Normal) else prior._quantile(random.random(draws))
     normal = [j for j, prior in enumerate(priors) if isinstance(prior, Normal)]
     whitening = coefficients.whitening[normal]
     values[normal] = np.linalg.solve(

@@ -42,7 +42,7 @@ def scores(fit: Fit, intensity: Any, animals: Any, *, period: Any = None, mark: 
         raise InputError(f"The true intensity in cell {show(cell)} is 0, which has no log to score against.")
     table = point_table(animals, "the animals")
     cells = (
-        grid.positions(table["cell"], what="the animals")
+        grid._positions(table["cell"], what="the animals")
         if "cell" in table
         else locate_points(grid, table, "the animals")
     )

@@ -57,7 +57,7 @@ def _by_cell(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _rows(grid: "Grid", ids: pd.Index, what: str) -> np.ndarray:
-    rows = grid.positions(ids, what=what)
+    rows = grid._positions(ids, what=what)
     refuse_repeats(grid.ids[rows], what, "Give one row per cell, such as with groupby(...).sum().")
     return rows
 

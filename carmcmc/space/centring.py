@@ -37,7 +37,7 @@ def centre_covariates(grid: Grid, table: Any, *, kind: str = "space-time") -> pd
     """
     one_of(kind, "kind", ["space-time", "spatial"])
     table = _long(table)
-    cell = checked_grid(grid).positions(table["cell"], what="the covariates")
+    cell = checked_grid(grid)._positions(table["cell"], what="the covariates")
     period, periods = pd.factorize(table["period"])
     if (period < 0).any():
         raise InputError(

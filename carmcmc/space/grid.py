@@ -97,11 +97,11 @@ class Grid(GridConstructors):
         extent = f"{self._layout.area.sum():,.6g} {self.unit}2" if self.has_geometry else "no geometry"
         return f"<Grid: {cells}, {self.adjacency.nnz // 2:,} neighbour pairs, {extent}>"
 
-    def positions(self, ids: Any, *, what: str = "the ids") -> np.ndarray:
+    def _positions(self, ids: Any, *, what: str = "the ids") -> np.ndarray:
         """The position in the grid of each id. An error names the unknown ones, and ``what`` has them."""
         return find(self.ids, ids, what, h3=self._kind == "h3")
 
-    def align(self, values: Any, *, what: str = "the values", fill: float = np.nan) -> np.ndarray:
+    def _align(self, values: Any, *, what: str = "the values", fill: float = np.nan) -> np.ndarray:
         """One float for each cell, in grid order.
 
         Parameters
@@ -115,7 +115,7 @@ class Grid(GridConstructors):
         """
         return alignment.align(self, values, what, fill)
 
-    def align_table(self, frame: Any, *, what: str = "the table") -> pd.DataFrame:
+    def _align_table(self, frame: Any, *, what: str = "the table") -> pd.DataFrame:
         """A table with one row for each cell, in grid order. Cells that were left out have NaN.
 
         Parameters
@@ -194,7 +194,7 @@ class Grid(GridConstructors):
 
         return covariate(self._tiling, self.ids, source, column, band, categorical, gaps, crs)
 
-    def link_lengths(self) -> sparse.csr_array:
+    def _link_lengths(self) -> sparse.csr_array:
         """`adjacency` with the distance between the two centres, in `unit`, for each link. On a bare graph, 1."""
         from carmcmc.space.neighbourhoods import link_lengths
 
@@ -212,7 +212,7 @@ class Grid(GridConstructors):
         shapes = _geoseries(self._tiling.project(geometry), None, self.map_crs)
         return shapes[~shapes.is_empty]
 
-    def same_cells(self, other: "Grid") -> bool:
+    def _same_cells(self, other: "Grid") -> bool:
         """Whether another grid has the same cells in the same order, with the same areas and links."""
         if other is self:
             return True
@@ -226,18 +226,18 @@ class Grid(GridConstructors):
             and (self._kind != "polygons" or np.allclose(self.centres, other.centres, rtol=1e-12, atol=1e-9))
         )
 
-    def to_arrays(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    def _to_arrays(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The grid as attributes fit for JSON and flat arrays of numbers or text."""
         return self._layout.to_arrays()
 
     @classmethod
-    def from_arrays(cls, attrs: Mapping[str, Any], arrays: Mapping[str, Any]) -> Self:
-        """The grid that `to_arrays` took apart."""
+    def _from_arrays(cls, attrs: Mapping[str, Any], arrays: Mapping[str, Any]) -> Self:
+        """The grid that `_to_arrays` took apart."""
         return cls(Layout.from_arrays(attrs, arrays))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Cached polygons and search trees stay behind.
-        return type(self).from_arrays, self.to_arrays()
+        return type(self)._from_arrays, self._to_arrays()
 
 
 def checked_grid(grid: Any) -> Grid:

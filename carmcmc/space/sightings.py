@@ -71,7 +71,7 @@ def read_sightings(
         encoding=encoding,
         sheet=sheet,
     )
-    report.attach(sightings)
+    report._attach(sightings)
     if report.notes:
         warn(str(report))
     return sightings

@@ -91,7 +91,7 @@ def read_tracks(
     if "burst" in table.headers or longest is not None:
         tidy["burst"] = _bursts(table, fixes, rows, longest)
     tracks, report = geopandas.GeoDataFrame(tidy, crs=crs), ledger.report(table.headers)
-    report.attach(tracks)
+    report._attach(tracks)
     if report.notes:
         warn(str(report))
     return tracks

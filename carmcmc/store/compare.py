@@ -21,7 +21,7 @@ _BATCH = 1 << 18
 
 def difference(one: Model, other: Model) -> str | None:
     """Where two models first differ, such as ``sources['counts'].response``, or None."""
-    if not one.grid.same_cells(other.grid):
+    if not one.grid._same_cells(other.grid):
         return "grid"
     # The data come first, since the default priors follow from them.
     where = _differ(one._structure.sources, other._structure.sources, ".sources")

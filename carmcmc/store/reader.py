@@ -138,4 +138,4 @@ def _read_model(folder: Path, seal: str) -> Model:
     if seal_of(text) != seal:
         raise Damage("its model fails its checksum")
     tree = decode(json.loads(text)["attributes"], read)
-    return Model._restore(Grid.from_arrays(*tree["grid"]), tree["structure"])
+    return Model._restore(Grid._from_arrays(*tree["grid"]), tree["structure"])

@@ -33,7 +33,7 @@ def create_store(
     path: Path, model: Model, shapes: Mapping[str, tuple[int, ...]], checkpoint: Checkpoint, draws: int
 ) -> Snapshot:
     """Make a store with no draws yet, with files that suit about this many `draws` of these `shapes`."""
-    document, arrays = encode({"grid": model.grid.to_arrays(), "structure": model._structure})
+    document, arrays = encode({"grid": model.grid._to_arrays(), "structure": model._structure})
     text = as_json(group_metadata(document))
     _, keys = folder_names(model, shapes)
     variables = [Variable.planned(name, keys[name], shape, draws) for name, shape in shapes.items()]

@@ -28,7 +28,7 @@ def effort_zeros(grid: Grid, days: Any, *, buffer: int = 1) -> pd.Series:
     A cell with no record stays missing if it is within `buffer` steps of a cell with a positive one, since an
     observer may have passed through it and seen nothing. Further out it becomes zero.
     """
-    values = checked_grid(grid).align(days, what="days")
+    values = checked_grid(grid)._align(days, what="days")
     if np.isnan(values).all():
         raise InputError("days is missing in every cell. Check that the sightings lie inside the grid.")
     near = widened(grid.adjacency, values > 0, whole_number(buffer, "buffer", 0))
@@ -41,7 +41,7 @@ def species_zeros(grid: Grid, counts: Any, effort: Fit, *, min_effort: float = 1
     A cell with no count becomes zero if it has recorded effort, or a posterior mean effort of at least
     `min_effort`. Elsewhere it stays missing.
     """
-    values = checked_grid(grid).align(counts, what="counts")
+    values = checked_grid(grid)._align(counts, what="counts")
     if not (isinstance(min_effort, Real) and float(min_effort) >= 0):
         raise InputError(f"min_effort is {min_effort!r}. Give a number, 0 or more.")
     order = _effort_order(grid, effort)
@@ -128,7 +128,7 @@ def _effort_order(grid: Grid, effort: Any) -> np.ndarray:
             f"effort is a {type(effort).__name__}, not the result of fit_effort. For effort that you know, "
             "use cm.Model(grid, [cm.Counts(counts, exposure=effort)])."
         )
-    return effort.model.grid.positions(grid.ids, what="the species' grid (compared with the effort fit's)")
+    return effort.model.grid._positions(grid.ids, what="the species' grid (compared with the effort fit's)")
 
 
 def _mean_effort(grid: Grid, effort: Fit) -> np.ndarray:

@@ -42,7 +42,7 @@ def _is_per_cell(value: Any) -> bool:
 
 
 def _labels(grid: Grid, cells: np.ndarray, values: Any, what: str) -> pd.Series:
-    labels = grid.align_table({what: values}, what=what)[what].iloc[cells]
+    labels = grid._align_table({what: values}, what=what)[what].iloc[cells]
     for cell in labels.index[labels.isna()][:1]:
         raise InputError(
             f"{what} has no label for cell {show(cell)}, which has data. Give every such cell one."

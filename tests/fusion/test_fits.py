@@ -43,7 +43,9 @@ def test_the_posterior_against_importance_sampling():
         "field_sigma": 0.6,
     }
     model = cm.Model(grid, sources, effects=[cm.IID(name="field")], priors=priors)
-    prior = {name: p.quantile(rng.random(count)) for name, p in model.priors.items() if name != "field_sigma"}
+    prior = {
+        name: p._quantile(rng.random(count)) for name, p in model.priors.items() if name != "field_sigma"
+    }
     prior = fit_at(model, field=rng.normal(0, 0.6, (count, 4)), **prior)
     weights = special.softmax(
         sum(pointwise.log_likelihood(prior, s)[0].sum(axis=1) for s in model._structure.sources)

@@ -28,14 +28,14 @@ GRID = Grid.from_edges([30, 10, 20], [(10, 20)])
     ],
 )
 def test_values_in_any_form(values):
-    aligned = GRID.align(values, what="counts")
+    aligned = GRID._align(values, what="counts")
     assert aligned.dtype == np.float64
     assert_array_equal(aligned, [3, np.nan, 2])
 
 
 def test_scalars_broadcast_and_only_absent_cells_are_filled():
-    assert_array_equal(GRID.align(2), [2, 2, 2])
-    assert_array_equal(GRID.align(pd.Series({10: np.nan, 20: 5}), fill=0), [0, np.nan, 5])
+    assert_array_equal(GRID._align(2), [2, 2, 2])
+    assert_array_equal(GRID._align(pd.Series({10: np.nan, 20: 5}), fill=0), [0, np.nan, 5])
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_scalars_broadcast_and_only_absent_cells_are_filled():
 )
 def test_bad_values(values, message):
     with pytest.raises(InputError, match=message):
-        GRID.align(values, what="counts")
+        GRID._align(values, what="counts")
 
 
 def test_tables_keep_their_types_in_any_order():
@@ -61,14 +61,14 @@ def test_tables_keep_their_types_in_any_order():
     shuffled = expected.iloc[[2, 0, 1]]
     columns = {"depth": [3, 1, 2], "kind": shuffled["kind"]}
     for table in (shuffled, shuffled.reset_index(), columns, dict(shuffled.reset_index())):
-        pd.testing.assert_frame_equal(GRID.align_table(table), expected)
-    assert GRID.align_table(shuffled[:2]).loc[10].isna().all()
+        pd.testing.assert_frame_equal(GRID._align_table(table), expected)
+    assert GRID._align_table(shuffled[:2]).loc[10].isna().all()
 
 
 def test_bad_tables():
     with pytest.raises(InputError, match="no cell 40, named in covariates"):
-        GRID.align_table(pd.DataFrame({"cell": [40], "depth": [1]}), what="covariates")
+        GRID._align_table(pd.DataFrame({"cell": [40], "depth": [1]}), what="covariates")
     with pytest.raises(InputError, match="column 'depth' of covariates has 2 values"):
-        GRID.align_table({"depth": [1, 2]}, what="covariates")
+        GRID._align_table({"depth": [1, 2]}, what="covariates")
     with pytest.raises(InputError, match="must be a DataFrame"):
-        GRID.align_table(np.ones((3, 2)))
+        GRID._align_table(np.ones((3, 2)))

@@ -71,7 +71,7 @@ def test_a_bare_graph_has_no_geometry_and_loads_no_gis_library():
         Grid.from_edges([1], []).outlines()
     script = (
         "import sys, pickle, carmcmc; grid = carmcmc.Grid.from_edges([1, 2], [(1, 2)]);"
-        "pickle.loads(pickle.dumps(grid)).neighbourhoods(neighbours=2); grid.align([1, 2]);"
+        "pickle.loads(pickle.dumps(grid)).neighbourhoods(neighbours=2); grid._align([1, 2]);"
         "print({'geopandas', 'pyproj', 'shapely', 'h3'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
@@ -80,7 +80,7 @@ def test_a_bare_graph_has_no_geometry_and_loads_no_gis_library():
 @pytest.mark.parametrize("kind", [list, np.array, sparse.csr_matrix, sparse.coo_array])
 def test_matrices(kind):
     grid = Grid.from_adjacency(kind(PATH), ids=list("abcd"))
-    assert grid.same_cells(Grid.from_edges(list("abcd"), [("a", "b"), ("b", "c")]))
+    assert grid._same_cells(Grid.from_edges(list("abcd"), [("a", "b"), ("b", "c")]))
 
 
 def test_a_labelled_matrix_is_matched_by_label():
@@ -106,7 +106,7 @@ def test_libpysal_weights_and_graphs():
     neighbours = {"z": ["b"], "b": ["z", "c"], "c": ["b"], "a": []}
     weights = libpysal.weights.W(neighbours, id_order=list("zbca"), silence_warnings=True)
     for source in (weights, libpysal.graph.Graph.from_W(weights)):
-        assert Grid.from_adjacency(source).same_cells(Grid.from_adjacency(PATH, ids=list("zbca")))
+        assert Grid.from_adjacency(source)._same_cells(Grid.from_adjacency(PATH, ids=list("zbca")))
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_real_neighbour_files(data, name, cells, count, first, components):
 
 def test_the_winbugs_file_equals_its_edge_list(data):
     grid = Grid.from_neighbour_file(data("neighbour_files") / "scotland_winbugs.txt")
-    assert grid.same_cells(
+    assert grid._same_cells(
         Grid.from_edges(range(1, 57), pd.read_csv(data("scotland_lip") / "edges_morris.csv"))
     )
 
@@ -160,7 +160,7 @@ def test_nearest_neighbours_are_one_way(data):
 )
 def test_one_graph_written_in_many_ways(tmp_path, text, encoding):
     (tmp_path / "graph").write_bytes(text.encode(encoding))
-    assert Grid.from_neighbour_file(tmp_path / "graph").same_cells(
+    assert Grid.from_neighbour_file(tmp_path / "graph")._same_cells(
         Grid.from_adjacency(PATH, ids=[1, 2, 3, 4])
     )
 

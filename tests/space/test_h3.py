@@ -65,7 +65,7 @@ def test_swapped_coordinates(build):
 )
 def test_the_antimeridian_written_in_any_way(region):
     grid = Grid.from_h3(region, resolution=4)
-    assert grid.same_cells(Grid.from_h3((179, 50, -179, 52), resolution=4))
+    assert grid._same_cells(Grid.from_h3((179, 50, -179, 52), resolution=4))
     assert connected_components(grid.adjacency)[0] == 1
     assert grid.coverage(region) @ grid.area == pytest.approx(box_area(179, 50, 181, 52), rel=1e-3)
 
@@ -83,7 +83,7 @@ def test_a_box_200_degrees_wide():
     grid = Grid.from_h3(box(-100, 0, 100, 10), resolution=2)
     assert holds(grid, (0, 5), (-99, 5), (99, 5), (180, 5)) == [True, True, True, False]
     with pytest.warns(InputWarning, match="east from -100 to 100.*write it from 100 to 260"):
-        assert grid.same_cells(Grid.from_h3(box(100, 0, -100, 10), resolution=2))
+        assert grid._same_cells(Grid.from_h3(box(100, 0, -100, 10), resolution=2))
     assert holds(Grid.from_h3((100, 0, -100, 10), resolution=1), (0, 5), (180, 5)) == [False, True]
     assert holds(Grid.from_h3((-170, 0, 170, 10), resolution=1), (0, 5), (180, 5)) == [True, False]
 
@@ -97,7 +97,7 @@ def test_a_ring_round_a_pole(pole, longitudes):
     bounds = (-180, min(80 * pole, 90 * pole), 180, max(80 * pole, 90 * pole))
     region = box(*bounds) if longitudes is None else Polygon([(lon, 80 * pole) for lon in longitudes])
     grid = Grid.from_h3(region, resolution=2)
-    assert grid.same_cells(Grid.from_h3(bounds, resolution=2))
+    assert grid._same_cells(Grid.from_h3(bounds, resolution=2))
     assert holds(grid, (0, 90 * pole), (180, 81 * pole), (0, 70 * pole)) == [True, True, False]
     assert grid.coverage(region) @ grid.area == pytest.approx(box_area(*bounds), rel=1e-3)
     assert grid.outlines().is_valid.all() and (grid.outlines().geom_type == "Polygon").all()
@@ -134,7 +134,7 @@ def test_a_polygon_smaller_than_a_cell():
 
 def test_a_pentagon_and_totals_across_resolutions():
     grid = Grid.from_cells(h3.grid_disk(PENTAGON, 2))
-    assert grid.adjacency[grid.positions(PENTAGON)].nnz == 5
+    assert grid.adjacency[grid._positions(PENTAGON)].nnz == 5
     assert grid.area.idxmin() == PENTAGON and grid.area.max() > 1.2 * grid.area.min()
     for resolution in (3, 4, 5):
         grid = Grid.from_h3((9, 64, 12, 65.5), resolution=resolution, clip=True)
@@ -154,8 +154,8 @@ def test_ids_as_text_or_integers_but_not_floats():
     ]
     for ids in (form if hasattr(form, "__len__") else list(form) for form in forms):
         assert Grid.from_cells(ids).ids.tolist() == cells
-        assert_array_equal(grid.positions(ids), range(6))
-    for use in (Grid.from_cells, grid.positions, lambda ids: grid.align(pd.Series(1, index=ids))):
+        assert_array_equal(grid._positions(ids), range(6))
+    for use in (Grid.from_cells, grid._positions, lambda ids: grid._align(pd.Series(1, index=ids))):
         with pytest.raises(InputError, match="float, so it has lost digits"):
             use(np.array(numbers, float))
 
@@ -209,7 +209,7 @@ def test_regions_in_gis_files(tmp_path, name):
     region = box(5e5, 6e6, 5.5e5, 6.05e6)
     gpd.GeoSeries([region], crs=32632).to_file(tmp_path / name)
     grid = Grid.from_h3(tmp_path / name, resolution=5)
-    assert grid.same_cells(Grid.from_h3(region, resolution=5, crs=32632))
+    assert grid._same_cells(Grid.from_h3(region, resolution=5, crs=32632))
     assert grid.locate(5.01e5, 6.049e6, crs=32632) >= 0
 
 

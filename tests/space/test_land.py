@@ -73,7 +73,7 @@ def test_land_everywhere_or_nowhere():
     with pytest.raises(InputError, match="land covers every cell"):
         squares(box(0, 0, 4, 2))
     with pytest.warns(InputWarning, match="does not touch the grid"):
-        assert squares(box(10, 10, 11, 11)).same_cells(squares(None))
+        assert squares(box(10, 10, 11, 11))._same_cells(squares(None))
 
 
 def test_no_point_on_water_is_lost_at_the_edge_of_a_cut_cell():

@@ -28,10 +28,10 @@ GRIDS = {
 @pytest.mark.parametrize("name", GRIDS)
 def test_arrays_and_pickles_give_the_same_grid(name):
     grid = GRIDS[name]()
-    attrs, arrays = grid.to_arrays()
+    attrs, arrays = grid._to_arrays()
     assert all(array.dtype.kind in "iufU" and array.ndim == 1 for array in arrays.values())
-    for copy in (Grid.from_arrays(json.loads(json.dumps(attrs)), arrays), pickle.loads(pickle.dumps(grid))):
-        assert copy.same_cells(grid) and (copy.crs, copy.unit, repr(copy)) == (
+    for copy in (Grid._from_arrays(json.loads(json.dumps(attrs)), arrays), pickle.loads(pickle.dumps(grid))):
+        assert copy._same_cells(grid) and (copy.crs, copy.unit, repr(copy)) == (
             grid.crs,
             grid.unit,
             repr(grid),
@@ -39,11 +39,11 @@ def test_arrays_and_pickles_give_the_same_grid(name):
         pd.testing.assert_series_equal(copy.area, grid.area, check_exact=True)
         if grid.has_geometry:
             assert copy.geometry.to_wkb().equals(grid.geometry.to_wkb())
-    assert not any(grid.same_cells(build()) for other, build in GRIDS.items() if other != name)
+    assert not any(grid._same_cells(build()) for other, build in GRIDS.items() if other != name)
 
 
 def test_the_same_pattern_elsewhere_is_another_grid():
-    assert not GRIDS["plane"]().same_cells(Grid.regular((1, 0, 6, 4), cell_size=1))
+    assert not GRIDS["plane"]()._same_cells(Grid.regular((1, 0, 6, 4), cell_size=1))
 
 
 def test_coverage_of_a_detailed_region():

@@ -63,7 +63,7 @@ def test_xarray_opens_a_store_with_cell_ids(tmp_path, grid):
     grid = grid()
     model = cm.Model(grid, [cm.Counts(np.arange(len(grid)))])
     fit = runs.sample(model, draws=10, warmup=0, store=tmp_path)
-    assert cm.load(tmp_path).model.grid.same_cells(grid)
+    assert cm.load(tmp_path).model.grid._same_cells(grid)
     for consolidated in (None, False):
         data = xarray.open_zarr(tmp_path, consolidated=consolidated)
         assert list(data["cell"].values) == list(grid.ids) and data.attrs["seed"] == 1

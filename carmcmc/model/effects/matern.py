@@ -64,5 +64,5 @@ def _cell_shape(grid: Grid) -> tuple[float, float]:
 
     A bare graph is taken as cells of area 1 with neighbours 1 apart.
     """
-    area, spread = float(np.median(grid.area)), grid.link_lengths().power(2).sum(axis=1)
+    area, spread = float(np.median(grid.area)), grid._link_lengths().power(2).sum(axis=1)
     return area, 4 * area / float(np.quantile(spread[spread > 0], 0.75)) if spread.any() else 1.0

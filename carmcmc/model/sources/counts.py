@@ -94,7 +94,7 @@ class Counts(Source):
         table = self._table()
         if table is None:
             table = pd.DataFrame(
-                {"cell": context.grid.ids, "count": context.grid.align(self.y, what=self.name)}
+                {"cell": context.grid.ids, "count": context.grid._align(self.y, what=self.name)}
             )
             given: dict[str, Any] = {}
         else:

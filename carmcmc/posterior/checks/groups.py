@@ -26,7 +26,7 @@ def region_cells(grid: Grid, regions: Any) -> dict[Any, np.ndarray]:
         cells = {name: grid.coverage(shape) >= 0.5 - 1e-9 for name, shape in regions.items()}
     elif isinstance(regions, pd.Series | np.ndarray | list):
         codes, names = pd.factorize(
-            grid.align_table({"region": regions}, what="regions")["region"], sort=True
+            grid._align_table({"region": regions}, what="regions")["region"], sort=True
         )
         cells = {name: codes == code for code, name in enumerate(names)}
     else:

@@ -183,7 +183,7 @@ def _habitat(
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The covariates by cell, and the fixes at which the rasters and functions among them have data."""
     if isinstance(covariates, pd.DataFrame):
-        covariates = dict(grid.align_table(covariates, what="covariates").items())
+        covariates = dict(grid._align_table(covariates, what="covariates").items())
     sources, known = named_covariates(covariates, _OWN_TERMS), np.ones(len(fixes.time), dtype=bool)
     for name, source in sources.items():
         if isinstance(source, Mapping) or (callable(source) and takes_time(source)):
@@ -204,5 +204,5 @@ def _habitat(
                 "them out of the grid, or pass grid.covariate(source, gaps='nearest') in its place."
             )
         sources[name] = values
-    table = grid.align_table(sources, what="covariates") if sources else pd.DataFrame(index=grid.ids)
+    table = grid._align_table(sources, what="covariates") if sources else pd.DataFrame(index=grid.ids)
     return table, known
