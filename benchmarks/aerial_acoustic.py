@@ -32,7 +32,7 @@ PUBLISHED = pd.DataFrame(
         (89.76, 4.40, 1.65, 1.06, -348.29),
     ],
     ["aerial", "acoustic", "fused"],
-    ["mean", "sd", "rmse", "rps", "log likelihood"],
+    ["mean", "sd", "rmse", "crps", "log likelihood"],
 )
 
 
@@ -84,7 +84,7 @@ def coverage(rows, interval, truth):
 
 def describe(rows):
     lines = {name: with_error(rows[f"expected_{name}"], 1) for name in ("mean", "sd")}
-    lines |= {name: with_error(rows[name], 2) for name in ("rmse", "rps")}
+    lines |= {name: with_error(rows[name], 2) for name in ("rmse", "crps")}
     lines["log likelihood"] = with_error(rows["log_likelihood"], 0)
     for kind in ("expected", "realised"):
         errors = rows[f"{kind}_mean"] - rows[kind]
@@ -95,7 +95,7 @@ def describe(rows):
         lines[f"{kind}: coverage"] = coverage(rows, kind, kind)
     lines["expected interval holds realised"] = coverage(rows, "expected", "realised")
     lines["realised interval holds expected"] = coverage(rows, "realised", "expected")
-    for name, ess in [("abundance", rows["ess"]), ("slowest parameter", rows["least_ess"])]:
+    for name, ess in [("abundance", rows["ess_bulk"]), ("slowest parameter", rows["least_ess"])]:
         lines[f"ESS of {name}: median, least"] = f"{ess.median():.0f}, {ess.min():.0f}"
     return lines
 

@@ -36,7 +36,7 @@ def study(grid, seed):
     run = {"chains": 1, "warmup": 300, "draws": 300, "seed": rng, "progress": False}
     use = fit_space_use(grid, tracks, "~ w", covariates=covariates, speed=1.96, **run).summary().loc["w"]
     return {
-        "fit_selection, excludes 0": moves["lower"] * moves["upper"] > 0,
+        "fit_selection, excludes 0": moves["q2.5"] * moves["q97.5"] > 0,
         "fit_selection, size": abs(moves["estimate"]),
         "fit_space_use, excludes 0": use["q2.5"] * use["q97.5"] > 0,
         "fit_space_use, size": abs(use["mean"]),

@@ -59,15 +59,15 @@ def report(name, fit):
 def data_and_model(number, name, data, surface, unit):
     figure, (above, below) = panels(2, 1)
     cm.plot_cells(
-        grid, data, above, land=land, label=name.lower(), title=f"{name}: the data, with zeros added"
+        grid, data, ax=above, land=land, label=name.lower(), title=f"{name}: the data, with zeros added"
     )
-    surface.plot("mode", below, land=land, label=unit, title=f"{name}: posterior mode")
+    surface.plot("mode", ax=below, land=land, label=unit, title=f"{name}: posterior mode")
     save(figure, number)
 
 
 def uncertainty(axes, name, fit):
-    fit.effect("field").plot("sd", axes[0], land=land, title=f"{name}: sd of the spatial effect")
-    fit.intensity().plot("sd", axes[1], land=land, title=f"{name}: sd of the expected count")
+    fit.effect("field").plot("sd", ax=axes[0], land=land, title=f"{name}: sd of the spatial effect")
+    fit.intensity().plot("sd", ax=axes[1], land=land, title=f"{name}: sd of the expected count")
 
 
 (figure_6, sds), (figure_7, totals), (figure_8, hotspots) = panels(3, 2), panels(2, 2), panels(2, 2)
@@ -89,16 +89,18 @@ for row, (name, (column, abundance)) in enumerate(SPECIES.items()):
     print(f"In the navy area: {float(total.mean()):,.0f} (sd {float(total.std()):,.0f}) of {abundance:,}")
     inside = density.mode().where(grid.coverage(navy) > 0)
     label, title = "animals per km²", f"{name}: posterior mode in the navy area"
-    cm.plot_cells(grid, inside, totals[row, 0], land=land, region=navy, extent=navy, label=label, title=title)
-    cm.plot_total(total, totals[row, 1], label="animals in the navy area", title=name)
+    cm.plot_cells(
+        grid, inside, ax=totals[row, 0], land=land, region=navy, extent=navy, label=label, title=title
+    )
+    cm.plot_total(total, ax=totals[row, 1], label="animals in the navy area", title=name)
 
     title = f"{name}: mode, smoothed over 50 cells"
     rate.smoothed(neighbours=50).plot(
-        "mode", hotspots[row, 0], land=land, label="animals per ship-day", title=title
+        "mode", ax=hotspots[row, 0], land=land, label="animals per ship-day", title=title
     )
     certain = rate.hotspots(neighbours=50, quantile=0.9)["hotspot"]
     print(f"Certain hotspots: {certain.sum()} cells")
-    cm.plot_cells(grid, certain, hotspots[row, 1], land=land, title=f"{name}: certain hotspots")
+    cm.plot_cells(grid, certain, ax=hotspots[row, 1], land=land, title=f"{name}: certain hotspots")
     del fit, rate, density  # Their draws take 370 MB.
 
 for number, figure in ((6, figure_6), (7, figure_7), (8, figure_8)):

@@ -96,8 +96,10 @@ def main():
 
     figure, axes = pyplot.subplots(3, 1, figsize=(9, 11), layout="constrained")
     density = fit.intensity()
-    density.plot("median", axes[0], region=area, title="Groups, with the track and the segments that saw any")
-    density.log().plot("sd", axes[1], region=area, title="Uncertainty")
+    density.plot(
+        "median", ax=axes[0], region=area, title="Groups, with the track and the segments that saw any"
+    )
+    density.log().plot("sd", ax=axes[1], region=area, title="Uncertainty")
     fit.detection_probability().plot(ax=axes[2], region=area, title="The chance that a group was seen")
     track = fit.model.grid.project(segments)
     track.plot(ax=axes[0], color="white", linewidth=0.6, aspect=None)
@@ -109,7 +111,7 @@ def main():
 
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(11, 4), layout="constrained")
     fit.plot_detection(ax=left)
-    cm.plot_total(totals["expected animals"], right, label="dolphins in the study area")
+    cm.plot_total(totals["expected animals"], ax=right, label="dolphins in the study area")
     figure.savefig(arguments.out / "detection.png", dpi=110)
 
 

@@ -56,7 +56,7 @@ def main():
     figure, panels = pyplot.subplots(1, 2, figsize=(12, 5), layout="constrained")
     path = tracks.to_crs(grid.map_crs).get_coordinates()
     for ax, surface in zip(panels, (use.selection(), use.availability()), strict=True):
-        surface.plot("median", ax).plot(
+        surface.plot("median", ax=ax).plot(
             path["x"], path["y"], ".-", color="black", linewidth=0.5, markersize=2
         )
     figure.savefig(folders.out / "surfaces.png", dpi=150)

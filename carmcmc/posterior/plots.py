@@ -27,8 +27,8 @@ def new_axes(size: tuple[float, float]) -> Axes:
 
 def plot_total(
     total: Any,
-    ax: Axes | None = None,
     *,
+    ax: Axes | None = None,
     truth: float | None = None,
     level: float = 0.95,
     label: str | None = None,

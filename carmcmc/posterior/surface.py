@@ -202,7 +202,7 @@ class Surface:
 
         values = self._statistic(stat)
         options.setdefault("label", self._label_of(stat))
-        return plot_cells(self.grid, values, ax, **options)
+        return plot_cells(self.grid, values, ax=ax, **options)
 
     def to_geodataframe(self, *, extra: Any = None) -> "geopandas.GeoDataFrame":
         """`summary` with each cell's area, the unit and the polygon, in the grid's CRS.

@@ -30,8 +30,8 @@ def scores(fit: Fit, intensity: Any, animals: Any, *, period: Any = None, mark: 
     -------
     Series
         ``rmse``, of the log of the posterior mean intensity against the log of the truth, weighted by area.
-        ``rps``, the ranked probability score of the draws of the intensity's total against the number of animals,
-        ``E|total - number| - E|total - total'| / 2``. Lower is better for both. ``log_likelihood`` and
+        ``crps``, the continuous ranked probability score of the draws of the intensity's total against the number
+        of animals, ``E|total - number| - E|total - total'| / 2``. Lower is better for both. ``log_likelihood`` and
         ``log_likelihood_sd``, the posterior mean and sd of ``sum of log intensity(animal) - total``.
     """
     if not isinstance(fit, Fit):
@@ -53,7 +53,7 @@ def scores(fit: Fit, intensity: Any, animals: Any, *, period: Any = None, mark: 
     pattern = surface.log()._blocks.weighted_sum(np.bincount(cells, minlength=len(grid))) - totals
     values = {
         "rmse": np.sqrt(np.average(np.log(surface.mean() / truth) ** 2, weights=grid.area)),
-        "rps": ranked_probability_score(totals, len(cells)),
+        "crps": ranked_probability_score(totals, len(cells)),
         "log_likelihood": pattern.mean(),
         "log_likelihood_sd": pattern.std(),
     }

@@ -65,7 +65,7 @@ class Survey:
         return self.total * _relative_density(_TARGET, x, y) / _integral(_geography()[0])
 
 
-def survey(*, seed: Any = None, voyages: int = 300, total: float = 50_000) -> Survey:
+def survey(*, voyages: int = 300, total: float = 50_000, seed: Any = None) -> Survey:
     """Simulate the records of vessels that log wildlife while they go about other business.
 
     Eight vessels sail from two ports, mostly to grounds nearby, and record four species. The target species is
@@ -75,12 +75,12 @@ def survey(*, seed: Any = None, voyages: int = 300, total: float = 50_000) -> Su
 
     Parameters
     ----------
-    seed : int, optional
-        Decides the voyages and what is seen on them.
     voyages : int
         The number of round trips.
     total : float
         The true number of the target species in the study region.
+    seed : int, optional
+        Decides the voyages and what is seen on them.
     """
     rng = np.random.default_rng(seed_number(seed))
     voyages, total = whole_number(voyages, "voyages", 1), positive_number(total, "total")

@@ -36,7 +36,7 @@ class DesignStudy:
     replicates : DataFrame
         A row for each fit, with its ``transects``, ``recorders``, ``replicate`` and ``seed``; the numbers of
         ``detections`` and ``calls``; the true ``expected`` and ``realised`` abundance, each with the posterior's
-        ``_mean``, ``_sd``, ``_q2.5`` and ``_q97.5``; the `simulate.scores`; and the ``ess`` of the expected one.
+        ``_mean``, ``_sd``, ``_q2.5`` and ``_q97.5``; the `simulate.scores`; and the expected one's ``ess_bulk``.
     """
 
     replicates: pd.DataFrame
@@ -50,7 +50,7 @@ class DesignStudy:
 
         For ``expected`` and for ``realised`` abundance, as shares of the truth: the ``_bias`` and the root mean
         square ``_error`` of the posterior mean, and the ``_width`` of the 95% interval. Then its ``_coverage``.
-        Last come the means of the scores ``rmse``, ``rps`` and ``log_likelihood``.
+        Last come the means of the scores ``rmse``, ``crps`` and ``log_likelihood``.
         """
         fits = self.replicates
         parts: dict[str, pd.Series] = {}
@@ -64,7 +64,7 @@ class DesignStudy:
                 f"{kind}_width": (high - low) / fits["expected"],
                 f"{kind}_coverage": truth.between(low, high),
             }
-        parts |= {name: fits[name] for name in ("rmse", "rps", "log_likelihood")}
+        parts |= {name: fits[name] for name in ("rmse", "crps", "log_likelihood")}
         groups = pd.DataFrame(parts).groupby([fits[key] for key in _DESIGN], sort=False)
         table: dict[str, pd.Series] = {}
         for name in parts:
@@ -157,7 +157,7 @@ def design_study(
         )
     table = pd.DataFrame(rows)
     # One short chain's ESS is too noisy to judge by.
-    typical = table["ess"].fillna(0).groupby([table[key] for key in _DESIGN]).median()
+    typical = table["ess_bulk"].fillna(0).groupby([table[key] for key in _DESIGN]).median()
     if typical.min() < _LEAST_ESS:
         lines, posts = typical.idxmin()
         message = (
@@ -185,7 +185,7 @@ def judged(fit: Fit, study: AerialAcoustic) -> dict[str, Any]:
         row |= {kind: truth, f"{kind}_mean": draws.mean(), f"{kind}_sd": draws.std(ddof=1)}
         row |= {f"{kind}_q2.5": low, f"{kind}_q97.5": high}
     row |= scores(fit, study.intensity, study.animals).to_dict()
-    return row | {"ess": summarise(expected[..., None])["ess_bulk"].item()}
+    return row | {"ess_bulk": summarise(expected[..., None])["ess_bulk"].item()}
 
 
 def share_error(share: Any, count: Any) -> Any:

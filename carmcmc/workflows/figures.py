@@ -81,7 +81,7 @@ def counts_figure(estimate: Estimate) -> Figure:
 def area_figure(estimate: Estimate, truth: float | None) -> Figure:
     figure = Figure((_WIDTH, 3.0), layout="constrained")
     label = "% of the animals in the area" if estimate.study.total is None else "animals in the area"
-    plot_total(estimate.in_area, figure.subplots(), truth=truth, label=label)
+    plot_total(estimate.in_area, ax=figure.subplots(), truth=truth, label=label)
     return figure
 
 
@@ -112,7 +112,7 @@ def _panels(study: Study, rows: int, columns: int) -> tuple[Figure, list[Axes]]:
 
 
 def _map(study: Study, values: pd.Series, ax: Axes, *, title: str = "", **options: Any) -> None:
-    plot_cells(study.grid, values, ax, land=study.land, region=study.area, **options)
+    plot_cells(study.grid, values, ax=ax, land=study.land, region=study.area, **options)
     ax.set_title(title, y=1)
 
 

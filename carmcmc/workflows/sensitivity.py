@@ -31,8 +31,8 @@ class _Choices(NamedTuple):
 
 def sensitivity(
     sightings: pd.DataFrame,
-    species: str | Sequence[str],
     *,
+    species: str | Sequence[str],
     area: Any,
     region: Any = None,
     land: Any = None,

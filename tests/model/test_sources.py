@@ -38,7 +38,7 @@ NAMES = [
 
 def fused():
     sources = [
-        cm.Points(POINTS, {"boat": BOAT, "shore": SHORE}, "~ C(observer) + road", detection="~ fog"),
+        cm.Points(POINTS, {"boat": BOAT, "shore": SHORE}, formula="~ C(observer) + road", detection="~ fog"),
         cm.Counts(SITES, exposure="searched", name="sites"),
         cm.Counts(PRESENT, exposure=1.5, family="bernoulli", link="cloglog", name="presence"),
     ]
@@ -147,7 +147,9 @@ def test_observers_who_never_overlap_are_named():
     with pytest.warns(cm.InputWarning, match=r"T\.shore\] overlaps no other"):
         rows(apart)
     with pytest.warns(cm.InputWarning, match="points_intercept overlaps no other"):
-        cm.Model(GRID, [cm.Points(POINTS[:2], [1, 0, 0, 0, 0, 0], "~ 1"), cm.Counts([np.nan] * 5 + [2])])
+        cm.Model(
+            GRID, [cm.Points(POINTS[:2], [1, 0, 0, 0, 0, 0], formula="~ 1"), cm.Counts([np.nan] * 5 + [2])]
+        )
 
 
 def test_a_covariate_of_both_the_intensity_and_the_effort_is_named():

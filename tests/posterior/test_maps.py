@@ -67,7 +67,7 @@ def test_land_with_a_lake_and_cells_in_two_parts():
 @pytest.mark.parametrize("size", [(6, 6), (0.6, 0.6)])
 def test_no_seams_whether_cells_are_many_pixels_or_about_one(size):
     grid = Grid.regular((0, 0, 50, 50), cell_size=1.0)
-    ax = plot_cells(grid, np.full(len(grid), 0.5), pyplot.subplots(figsize=size)[1])
+    ax = plot_cells(grid, np.full(len(grid), 0.5), ax=pyplot.subplots(figsize=size)[1])
     points = np.random.default_rng(0).uniform(5, 45, (3000, 2))
     assert_colours(ax, points, [colormaps["viridis"](0.0)] * len(points))
 

@@ -30,7 +30,7 @@ def test_each_score_is_its_definition(fit):
     pattern = np.log(rates[:, [0, 2, 2, 2]]).sum(axis=1) - totals
     wanted = {
         "rmse": np.sqrt(np.log(rates.mean(axis=0) / TRUTH) ** 2 @ np.diff(EDGES) / 7),
-        "rps": np.abs(totals - 4).mean() - np.abs(totals - totals[:, None]).mean() / 2,
+        "crps": np.abs(totals - 4).mean() - np.abs(totals - totals[:, None]).mean() / 2,
         "log_likelihood": pattern.mean(),
         "log_likelihood_sd": pattern.std(),
     }

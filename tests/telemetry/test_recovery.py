@@ -18,7 +18,7 @@ def assert_calibrated(fit, **truth):
     for term, value in truth.items():
         table = fit.summary().xs(term, level="term")
         z = (table["estimate"] - value) / table["se"]
-        covered = int(((table["lower"] < value) & (value < table["upper"])).sum())
+        covered = int(((table["q2.5"] < value) & (value < table["q97.5"])).sum())
         assert abs(z.mean()) * np.sqrt(len(z)) < 3.5, term
         assert 5e-4 < stats.chi2.cdf((z**2).sum(), len(z)) < 1 - 5e-4, term
         assert stats.binomtest(covered, len(z), 0.95).pvalue > 1e-3, term
@@ -111,7 +111,7 @@ def test_population_means_in_closed_form():
     equal = means(values, [0.2] * 5)
     assert equal["between_sd"] == pytest.approx(np.sqrt(np.var(values, ddof=1) - 0.04))
     student = stats.ttest_1samp(values, 0).confidence_interval()
-    assert equal[["random_lower", "random_upper"]].tolist() == pytest.approx(list(student))
+    assert equal[["random_q2.5", "random_q97.5"]].tolist() == pytest.approx(list(student))
     assert means([1.0], [0.5]).filter(like="random").isna().all()
 
 

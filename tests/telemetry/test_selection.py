@@ -38,7 +38,7 @@ def test_tables_and_plot(tracks, fit):
     result = fit(tracks.assign(animal=tracks["animal"] + r" $\b$"))
     summary, population = result.summary(), result.population()
     assert summary.index.names == ["animal", "term"]
-    assert list(summary) == list(population)[:4] == ["estimate", "se", "lower", "upper"]
+    assert list(summary) == list(population)[:4] == ["estimate", "se", "q2.5", "q97.5"]
     own = summary.xs("w", level="term")
     assert population.loc["w", "estimate"] == pytest.approx(
         np.average(own["estimate"], weights=own["se"] ** -2)

@@ -31,7 +31,7 @@ def test_every_design_surveys_the_same_animals(study):
 def test_an_aerial_fit_is_the_gamma_posterior(study):
     fits = study.replicates.query("recorders == 0")
     share = 0.4 * fits["transects"] * (1.5 + np.sqrt(np.pi) * special.erf(3.25)) / 40
-    error = fits["expected_sd"] / np.sqrt(fits["ess"])
+    error = fits["expected_sd"] / np.sqrt(fits["ess_bulk"])
     assert (abs(fits["expected_mean"] - fits["detections"] / share) < 4 * error).all()
     assert (abs(fits["expected_sd"] - np.sqrt(fits["detections"]) / share) < 4 * error).all()
 

@@ -40,7 +40,7 @@ def test_each_row_is_the_fit_that_its_choices_name(truth, sightings, efforts):
     choices = {"resolution": [4, 3], "buffer": [1, 0, 1], "min_effort": [1, 0.1], "bound": [6, None]}
     where = {"area": truth.area, "region": truth.region, "land": truth.land, "total": 500}
     with pytest.warns(cm.ConvergenceWarning, match="baseline, min_effort=0.1, buffer=0, bound=inf") as caught:
-        table = sensitivity(sightings, truth.species, **where, **choices, **QUICK)
+        table = sensitivity(sightings, species=truth.species, **where, **choices, **QUICK)
     assert len(caught) == 1 and not table["converged"].any()
     assert list(table["varied"]) == ["baseline", "min_effort", "buffer", "bound", "resolution"]
     assert len(efforts) == 4  # A change of min_effort reuses the baseline's.
@@ -64,7 +64,7 @@ def test_each_row_is_the_fit_that_its_choices_name(truth, sightings, efforts):
 def test_without_a_region_every_resolution_covers_the_same_water(truth, sightings, efforts):
     everywhere = (-160, -60, -110, -30)
     options = FIXED | QUICK | {"resolution": [4, 3]}
-    table = sensitivity(sightings, truth.species, area=everywhere, land=truth.land, **options)
+    table = sensitivity(sightings, species=truth.species, area=everywhere, land=truth.land, **options)
     fine, coarse = (fit.model.grid.area.sum() for fit in efforts)
     assert coarse == pytest.approx(fine, rel=1e-3)
     np.testing.assert_allclose(table["mean"], 1)  # With no total, it is a share.
@@ -72,7 +72,7 @@ def test_without_a_region_every_resolution_covers_the_same_water(truth, sighting
 
 def test_a_long_enough_fit_is_marked_converged(truth, sightings):
     table = sensitivity(
-        sightings, truth.species, area=truth.area, **FIXED, **QUICK | {"draws": 1000, "warmup": 300}
+        sightings, species=truth.species, area=truth.area, **FIXED, **QUICK | {"draws": 1000, "warmup": 300}
     )
     assert list(table["converged"]) == [True]
 
@@ -87,7 +87,7 @@ def test_an_interrupted_effort_fit_ends_the_table(truth, sightings, monkeypatch)
     monkeypatch.setattr(module, "fit_effort", cut_short)
     with pytest.warns(cm.ConvergenceWarning, match="1 of the 3 fits"):
         table = sensitivity(
-            sightings, truth.species, area=truth.area, **FIXED | {"buffer": [1, 0, 2]}, **QUICK
+            sightings, species=truth.species, area=truth.area, **FIXED | {"buffer": [1, 0, 2]}, **QUICK
         )
     assert list(table["varied"]) == ["baseline"]
 

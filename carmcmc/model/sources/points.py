@@ -38,10 +38,10 @@ class Points(Source):
     formula : str, optional
         Log-linear terms in the effort. With a dict of effort it is by default ``"~ C(observer)"``, which gives
         each type its own efficiency. Its intercept is kept only if another source can fix the overall level.
+    covariates : optional
+        Further columns for `formula` and `detection`, which also see the model's.
     detection : str, optional
         A formula for the logit of the probability of detection.
-    covariates : optional
-        Further columns for those two formulas, which also see the model's.
     name : str
         The coefficients are ``<name>_<term>`` and ``<name>_detection_<term>``. Predictions leave them all out.
     """

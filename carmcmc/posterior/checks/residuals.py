@@ -94,7 +94,7 @@ class Residuals:
         return pd.Series(pooled, grid.ids[cells], name="residual").reindex(grid.ids)
 
     def plot(
-        self, ax: "Axes | None" = None, *, period: Any = None, mark: Any = None, **options: Any
+        self, *, period: Any = None, mark: Any = None, ax: "Axes | None" = None, **options: Any
     ) -> "Axes":
         """Map `by_cell`, on a scale that is centred on zero. The options are those of `plot_cells`."""
         from carmcmc.posterior.maps import plot_cells
@@ -107,9 +107,9 @@ class Residuals:
             "cmap": "RdBu_r",
             "label": "quantile residual",
         }
-        return plot_cells(self._fit.model.grid, values, ax, **scale | options)
+        return plot_cells(self._fit.model.grid, values, ax=ax, **scale | options)
 
-    def plot_qq(self, ax: "Axes | None" = None, *, distances: bool = False) -> "Axes":
+    def plot_qq(self, *, distances: bool = False, ax: "Axes | None" = None) -> "Axes":
         """The residuals, or those of the `distances`, against normal quantiles, with a 95% band for all at once."""
         from carmcmc.posterior.checks.plots import plot_qq
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-COLUMNS = ["estimate", "se", "lower", "upper"]
+COLUMNS = ["estimate", "se", "q2.5", "q97.5"]
 POPULATION_COLUMNS = [*COLUMNS, *(f"random_{name}" for name in COLUMNS), "between_sd", "animals"]
 Z = float(special.ndtri(0.975))
 

@@ -71,7 +71,7 @@ class SelectionFit:
         return f"<SelectionFit: {model}; {steps:,} steps of {some(list(self._solutions))}>"
 
     def summary(self) -> pd.DataFrame:
-        """A row for each (animal, term): ``estimate``, ``se``, and the 95% interval ``lower`` to ``upper``."""
+        """A row for each (animal, term): ``estimate``, ``se``, and the 95% interval ``q2.5`` to ``q97.5``."""
         fits = estimates(self._solutions).values()
         values = np.concatenate([fit.values for fit in fits])
         se = np.concatenate([fit.robust_se if self._robust else fit.se for fit in fits])
