@@ -48,11 +48,11 @@ class Draws:
         """The draws of a parameter or an effect, with dims ``chain``, ``draw`` and those of the effect."""
         import xarray
 
+        values = self._values(name).view()
+        values.flags.writeable = False  # It may be the fit's own array.
         axes = self._fields[name].axes if name in self._fields else {}
         coords = {"chain": np.arange(self.shape[0]), "draw": np.arange(self.shape[1])}
         coords |= {dim: labels.to_numpy() for dim, labels in axes.items()}
-        values = self._values(name).view()
-        values.flags.writeable = False  # It may be the fit's own array.
         return xarray.DataArray(values, coords, list(coords), name)
 
     @cached_property
@@ -68,9 +68,9 @@ class Draws:
             raise InputError("The fit has no draws yet. Resume its run first.")
 
     def _values(self, name: str) -> np.ndarray:
-        if name in self._scalars or name in self._fields:
+        if name in [*self._scalars, *self._fields]:
             return self._arrays[name][:, : self.shape[1]]
-        if name in self.model.priors:
+        if isinstance(name, str) and name in self.model.priors:
             return np.full(self.shape, self.model.priors[name])
         raise InputError(
             f"There are no draws of {name!r}, only of: {', '.join([*self._scalars, *self._fields])}."

@@ -57,7 +57,7 @@ class IntensityDraws(Draws):
 
     def effect(self, name: str = "field", *, period: Any = None, mark: Any = None) -> Surface:
         """An effect's value in each cell. If it varies by `period` or by `mark`, choose one."""
-        if name not in self._fields:
+        if not isinstance(name, str) or name not in self._fields:
             raise InputError(
                 f"There is no effect {name!r}. The effects are: {', '.join(self._fields) or 'none'}."
             )

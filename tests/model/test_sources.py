@@ -193,3 +193,8 @@ def test_gaussian_data_in_any_unit_give_the_same_answer():
     assert (
         (one["mean"] - (other["mean"] - 5000) / 1000).abs() < 4 * np.hypot(one["mcse"], other["mcse"] / 1000)
     ).all()
+
+
+def test_a_detection_function_is_sent_to_the_effort():
+    with pytest.raises(cm.InputError, match="search_effort"):
+        cm.Points(POINTS, detection=cm.detection.HalfNormal(1))

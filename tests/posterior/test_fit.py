@@ -36,6 +36,9 @@ def test_an_unknown_name_lists_the_known(fit):
         fit.draws("sigma")
     with pytest.raises(cm.InputError, match="effects are: field"):
         fit.effect("z")
+    for ask in (fit.draws, fit.effect):
+        with pytest.raises(cm.InputError, match=r"\['field'\]"):
+            ask(["field"])
 
 
 def test_traces_have_a_row_for_each_parameter(fit):

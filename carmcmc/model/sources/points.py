@@ -56,6 +56,11 @@ class Points(Source):
 
     def __post_init__(self) -> None:
         checked_name(self.name)
+        if callable(self.detection):
+            raise InputError(
+                f"The detection of {self.name} is a function, but points have no distances. Give a formula for "
+                "its logit, such as '~ fog', or give the function to search_effort(detection=)."
+            )
 
     def __repr__(self) -> str:
         return f"Points(name={self.name!r})"
