@@ -36,8 +36,8 @@ def centre_covariates(grid: Grid, table: Any, *, kind: str = "space-time") -> pd
         The same rows, with ``cell``, ``period`` and the parts. ``attrs["means"]`` has each column's ``m``.
     """
     one_of(kind, "kind", ["space-time", "spatial"])
-    table = _long(table)
-    cell = checked_grid(grid)._positions(table["cell"], what="the covariates")
+    grid, table = checked_grid(grid), _long(table)
+    cell = grid._positions(table["cell"], what="the covariates")
     period, periods = pd.factorize(table["period"])
     if (period < 0).any():
         raise InputError(
