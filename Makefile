@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(wildcard cext/*.pyx cext/*/*)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint sanitize bench clean
 
 demo: $(VENV)/installed
 	$(BIN)/carmcmc demo --out output/demo
@@ -17,6 +17,15 @@ lint: $(VENV)/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The kernels' tests, on a copy that is built with bounds checks and GCC's sanitizers.
+CHECKED := build/sanitize
+KERNEL_TESTS := engine model linalg fusion/test_likelihoods.py fusion/test_fits.py posterior/test_diagnostics.py
+sanitize: $(VENV)/installed-test
+	CARMCMC_CHECKED=1 $(BIN)/pip install --quiet --no-deps --upgrade --target $(CHECKED) .
+	PYTHONPATH=$(CHECKED) ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		$(BIN)/pytest --capture=sys $(addprefix tests/,$(KERNEL_TESTS))
 
 # DATA is the folder that holds the real data sets.
 bench: $(VENV)/installed-bench

@@ -104,6 +104,21 @@ cdef extern from "kernels.h" nogil:
 cdef extern from "tape.h" nogil:
     double run_tape(const CTape *, const double *, const double *, double *, double *)
 
+# Under AddressSanitizer a block has no slack that could hide an overrun. It is never freed.
+cdef extern from *:
+    """
+    #include <stdlib.h>
+    #include <string.h>
+    static void *sanitized_room(size_t size) {
+        void *block = NULL;
+    #ifdef __SANITIZE_ADDRESS__
+        if (!posix_memalign(&block, 64, size)) memset(block, 0, size);
+    #endif
+        return block;
+    }
+    """
+    void *sanitized_room(size_t size)
+
 
 PACK = LANES
 
@@ -140,6 +155,9 @@ cdef class Owner:
 
     cdef void *room(self, int64_t size) except NULL:
         """Zeroed bytes that start on a cache line."""
+        cdef void *exact = sanitized_room(size)
+        if exact:
+            return exact
         cdef uint8_t[::1] block = np.zeros(size + 128, np.uint8)
         self.kept.append(block)
         return &block[64 - <size_t>&block[0] % 64]
