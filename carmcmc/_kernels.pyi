@@ -87,6 +87,7 @@ class Unpool(Move):
 
 class Walk(Move):
     def levelled(self, intercept: int) -> Self: ...
+    def untuned(self) -> Self: ...
 
 class Flow(Walk):
     def __init__(

@@ -42,7 +42,7 @@ def measure(cells):
         modelling = time.process_time() - began
         with tempfile.TemporaryDirectory() as folder:
             fit = cm.sample(model, store=Path(folder) / "run.zarr", **RUN)
-            iterations, ess = sum(fit.info["steps"]) * RUN["draws"], next(cell_diagnostics(fit))[2]
+            iterations, ess = sum(fit.info["steps"]) * RUN["draws"], cell_diagnostics(fit)[0].ess
             scalars, info = fit.summary()["ess_bulk"].min(), fit.info
         rows.append(
             {

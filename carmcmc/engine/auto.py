@@ -8,7 +8,14 @@ from scipy import sparse
 from carmcmc import _kernels
 from carmcmc.engine.approximation import Approximation, orthonormal
 from carmcmc.engine.dictionary import Layer, by_layer
-from carmcmc.engine.moves.flow import fit_flows, layer_widths, levelling_intercept, slow_velocities
+from carmcmc.engine.moves.flow import (
+    fit_flows,
+    layer_widths,
+    leap,
+    leaping,
+    levelling_intercept,
+    slow_velocities,
+)
 from carmcmc.engine.moves.lines import Directions, line_moves
 from carmcmc.engine.moves.rescale import first_rescalings, fit_rescalings, rescale_moves
 from carmcmc.engine.moves.slices import slice_repeats, slice_velocities
@@ -38,6 +45,7 @@ def first_tuning(problem: Problem, layers: list[Layer]) -> Tuning:
         "shear": np.zeros((0, 4)),
         "sliced": slice_velocities(problem, np.eye(len(problem.parameters))),
         "rate": np.zeros(len(velocities)),
+        "leaping": np.zeros(0, int),
         "pace": np.array(1),
         "level": np.array(-1),
         "layer": np.zeros(problem.size),
@@ -61,6 +69,7 @@ def retune(approximation: Approximation, draws: np.ndarray, slowest: float, used
         "yielding": approximation.coefficient_directions[: None if problem.blocks else 0],
         **fit_flows(approximation, velocities),
         "rate": rates,
+        "leaping": leaping(problem, draws),
         "sliced": slice_velocities(problem, approximation.information),
         # A coefficient's move is dear and nearly independent, so it can wait while slower things catch up.
         "pace": np.array(int(np.clip(slowest / 5, 1, 6))),
@@ -198,10 +207,11 @@ def auto_moves(problem: Problem, layers: list[Layer], tuning: Tuning) -> Moves:
     period = 2 if len(tuning["velocity"]) > 3 else 1
     for i in range(len(tuning["velocity"])):
         moves[f"flow/{i}"] = _flow(problem, tuning, i).every(period, i % period)
+    for j in tuning["leaping"]:
+        moves[f"leap/{problem.parameters[j].name}"] = leap(problem, j, int(tuning["level"])).every(3, j % 3)
+    # Cells on a bound hold the intercept back, so it goes twice.
     for name in [name for name in moves if name.startswith("yielding")][:2]:
-        if isinstance(
-            moves[name], _kernels.Flow
-        ):  # Cells on a bound hold the intercept back, so it goes twice.
+        if isinstance(moves[name], _kernels.Flow):
             moves[f"{name}/again"] = moves[name]
     # On a large field the flows do the everyday work, and rescaling is for the tails.
     period = 4 * period if len(tuning["yielding"]) and problem.size > 500 else 1

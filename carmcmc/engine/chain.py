@@ -251,7 +251,9 @@ class Chain:
         window, state.window = {name: np.ascontiguousarray(rows) for name, rows in state.window.items()}, {}
         slowest = steps * warmup.correlation_time(window["scalars"], window["probes"])
         if is_auto:
-            state.steps = warmup.warming_steps(slowest, steps) if refit else warmup.kept_steps(slowest)
+            state.steps = (
+                warmup.warming_steps(slowest, steps) if refit else warmup.kept_steps(slowest, problem.size)
+            )
         if refit:
             self._refit(window, slowest)
         elif end == self.settings.warmup and problem.uncertain:

@@ -1,7 +1,5 @@
 """Runs a model's chains, or carries on with those in a store, and returns the fit."""
 
-import inspect
-import warnings
 from datetime import timedelta
 from os import PathLike
 from pathlib import Path
@@ -11,7 +9,7 @@ from carmcmc.engine.running.driver import Options, Run
 from carmcmc.engine.running.resuming import can_extend, same_run, stored_settings
 from carmcmc.engine.running.stopping import MOST_GROWTH, Goal
 from carmcmc.engine.settings import Settings
-from carmcmc.errors import ConvergenceWarning, InputError
+from carmcmc.errors import ConvergenceWarning, InputError, warn
 from carmcmc.model.model import Model
 from carmcmc.posterior.fit import Fit
 from carmcmc.posterior.saving import load
@@ -150,13 +148,5 @@ def _judged(fit: Fit, path: Path | None) -> Fit:
         fit.info["status"] = "interrupted"
         lines.append("The health check was interrupted. The fit has all its draws: see fit.check().")
     if lines:
-        warnings.warn("\n".join(lines), ConvergenceWarning, stacklevel=_level_of_user())
+        warn("\n".join(lines), ConvergenceWarning)
     return fit
-
-
-def _level_of_user() -> int:
-    """The `stacklevel` of the nearest line outside this package, for a warning from the caller."""
-    frame, level = inspect.currentframe(), 0
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "carmcmc":
-        frame, level = frame.f_back, level + 1
-    return level

@@ -56,6 +56,10 @@ def warming_steps(time: float, before: int) -> int:
     return min(int(time / 6) + 1, 2 * before + 1)
 
 
-def kept_steps(time: float) -> int:
-    """Iterations for each kept draw, so that it is worth about half an independent one."""
-    return int(np.clip(round(0.6 * time), 1, _MOST_STEPS))
+def kept_steps(time: float, size: int) -> int:
+    """Iterations for each kept draw, so that it is worth about half an independent one.
+
+    A small model's are cheap, and its posterior is further from Gaussian, so it gets a margin for slow tails.
+    """
+    steps = max(0.6 * time, time - 1.5, 2) if size < 2000 else 0.6 * time
+    return int(np.clip(round(steps), 1, _MOST_STEPS))

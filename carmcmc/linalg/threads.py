@@ -1,15 +1,37 @@
-"""Keeps BLAS and OpenMP to one thread, so that they do not fight the chains for cores."""
+"""The use of cores: our own threads, with BLAS and OpenMP kept to one so that they do not fight."""
 
+import os
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
 _limit = ExitStack()
 _holders = 0
+_MOST_THREADS = 4
+
+_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parallel(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """The function of each item, on a few threads. Items may be large, so they are drawn only as threads come free."""
+    threads, results, running = min(usable_cores(), _MOST_THREADS), [], deque[Future[_Result]]()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) > threads:
+                results.append(running.popleft().result())
+        return results + [future.result() for future in running]
 
 
 @cache

@@ -38,6 +38,7 @@ class Draws:
         # `run` is what `save` needs beyond the draws, so that the chains can be resumed.
         self.model, self.shape, self.info, self._arrays, self._run = model, shape, info, arrays, run
         self._fields = {field.name: field for field in model._structure.fields}
+        self._mixing: Any = None
         self._scalars = [name for name, prior in model.priors.items() if isinstance(prior, Prior)]
 
     def summary(self) -> pd.DataFrame:

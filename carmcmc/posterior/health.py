@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from carmcmc.linalg.threads import in_parallel
 from carmcmc.model.parts import Field
 from carmcmc.posterior.blocks import Blocks, Cells, Reader
 from carmcmc.posterior.diagnostics import convergence
@@ -58,6 +59,16 @@ class Health:
         return "\n".join(map(str, self.checks))
 
 
+class Mixing(NamedTuple):
+    """How to name each of some values, and its bulk ESS, its R-hat and the limit for that."""
+
+    name: str
+    label: Callable[[int], str]
+    ess: np.ndarray
+    r_hat: np.ndarray
+    limit: np.ndarray
+
+
 def check_fit(fit: "Fit") -> Health:
     parts = _convergence, _limits, _overflow, _settling, _bounds, _unobserved
     return Health(tuple(check for part in parts for check in part(fit)))
@@ -92,27 +103,29 @@ def _convergence(fit: "Fit") -> Iterator[Check]:
         yield _mixing(name, fit, label, ess, r_hat, limit)
 
 
-def cell_diagnostics(
-    fit: "Fit",
-) -> Iterator[tuple[str, Callable[[int], str], np.ndarray, np.ndarray, np.ndarray]]:
-    """For the log intensity, then each effect: its name, how to name a value, and each value's ESS, R-hat and
-    limit for R-hat."""
+def cell_diagnostics(fit: "Fit") -> list[Mixing]:
+    """For the log intensity, and then each effect. They are kept, since they take a pass over all the draws."""
+    if fit._mixing is None:
+        structure, grid, found = fit.model._structure, fit.model.grid, []
+        if structure.fields:
+            readers = [fit._reader(*place) for place in np.ndindex(structure.domain.shape[:2])]
+            found.append(
+                Mixing("cells", partial(structure.domain.describe, grid), *_judged(fit, readers, len(grid)))
+            )
+        # Several effects can drift against each other while their sum stands still.
+        for field in structure.fields if len(structure.fields) > 1 else ():
+            readers = [partial(_read_row, fit, field.name, place) for place in np.ndindex(field.shape[:-1])]
+            found.append(
+                Mixing(field.name, partial(_describe, field), *_judged(fit, readers, field.shape[-1]))
+            )
+        fit._mixing = found
+    return fit._mixing
 
-    def judged(readers: Sequence[Reader], width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        parts = [
-            convergence(block) for read in readers for block in Blocks(read, *fit.shape, width).whole_cells()
-        ]
-        ess, r_hat = (np.concatenate(columns) for columns in zip(*parts, strict=True))
-        return np.nan_to_num(ess), r_hat, _r_hat_limit(np.nan_to_num(ess), fit.shape[0], len(ess))
 
-    structure, grid = fit.model._structure, fit.model.grid
-    if structure.fields:
-        readers = [fit._reader(*place) for place in np.ndindex(structure.domain.shape[:2])]
-        yield "cells", partial(structure.domain.describe, grid), *judged(readers, len(grid))
-    # Several effects can drift against each other while their sum stands still.
-    for field in structure.fields if len(structure.fields) > 1 else ():
-        readers = [partial(_read_row, fit, field.name, place) for place in np.ndindex(field.shape[:-1])]
-        yield field.name, partial(_describe, field), *judged(readers, field.shape[-1])
+def _judged(fit: "Fit", readers: Sequence[Reader], width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    blocks = (block for read in readers for block in Blocks(read, *fit.shape, width).whole_cells())
+    ess, r_hat = (np.concatenate(columns) for columns in zip(*in_parallel(convergence, blocks), strict=True))
+    return np.nan_to_num(ess), r_hat, _r_hat_limit(np.nan_to_num(ess), fit.shape[0], len(ess))
 
 
 def _read_row(fit: "Fit", name: str, place: tuple[int, ...], draws: slice, cells: Cells) -> np.ndarray:

@@ -136,6 +136,8 @@ def _geometries(source: Any, what: str) -> np.ndarray:
             source = [shapely.geometry.shape(feature.get("geometry", feature)) for feature in features]
         except (AttributeError, KeyError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
             raise InputError(f"The dict for {what} is not GeoJSON. Give a geometry or features.") from error
+    if isinstance(source, pd.Series):
+        source = np.asarray(source, object)  # Iterating over a GeoSeries is slow.
     listed = np.iterable(source) and not isinstance(source, pd.DataFrame)
     geometries = np.fromiter(source if listed else [source], object)
     valid = shapely.is_valid_input(geometries)

@@ -10,7 +10,7 @@ cdef class Walk(Move):
     a distribution in fewer steps than a walk that forgets (Gustafson 1998).
     """
 
-    cdef bint guided
+    cdef bint guided, fixed
     cdef int intercept
 
     def __cinit__(self):
@@ -22,6 +22,11 @@ cdef class Walk(Move):
         self.intercept = intercept
         return self
 
+    def untuned(self):
+        """Keep the step as it is through warm-up. Returns the move."""
+        self.fixed = True
+        return self
+
     cdef bint attempt(self, State state, double distance) noexcept nogil:
         return False
 
@@ -30,7 +35,10 @@ cdef class Walk(Move):
         cdef bint accepted = self.attempt(state, self.slot[STEP] * (self.slot[HEADING] * (1 + 0.3 * z) if self.guided else z))
         if not accepted:
             self.slot[HEADING] = -self.slot[HEADING]
-        self.record(state, accepted, GUIDED_AIM if self.guided else WALK_AIM)
+        if self.fixed:
+            self.count(state, 1, accepted)
+        else:
+            self.record(state, accepted, GUIDED_AIM if self.guided else WALK_AIM)
 
 
 @cython.final

@@ -8,6 +8,7 @@ from scipy import sparse
 import carmcmc as cm
 from carmcmc import _kernels
 from carmcmc.engine.chain import Chain, Job
+from carmcmc.engine.moves.flow import leap
 from carmcmc.engine.moves.lines import Directions, line_moves
 from carmcmc.engine.paper import paper_moves, parameter_grid
 from carmcmc.engine.settings import Settings
@@ -84,6 +85,7 @@ def awkward_moves(problem):
     modes = shapes, random.uniform(0, 3, (1, 3, 3)), random.uniform([0, -2], 2, (1, 3, 2))
     yield "rescale", [_kernels.Rescale(problem.target, velocity, [(*effect, None)], step=0.3)]
     yield "modes", [_kernels.Rescale(problem.target, velocity, [(*effect, modes)], step=0.3)]
+    yield "leap", [leap(problem, 0, problem.intercept)]
     if problem.intercept >= 0:
         stretch[problem.intercept] = 0
         flow = _kernels.Flow(problem.target, velocity, stretch, shift, layer, step=0.2, guided=True)

@@ -47,3 +47,10 @@ def test_a_parameter_follows_its_prior(name, prior, wanted):
     levels = np.array([0.05, 0.3, 0.7, 0.95])
     below = (SCALES[prior.on](fit.draws(name).to_numpy())[..., None] < wanted.ppf(levels)).astype(float)
     assert np.all(np.abs(below.mean((0, 1)) - levels) < 4 * mcse_mean(below))
+
+
+@pytest.mark.parametrize("periods", [[0, 360, 731, 1090, 1455], [0, 0.1, 0.2, 0.35]])
+def test_an_ar1s_default_is_uniform_over_the_usual_gap(periods):
+    model = cm.Model(cm.Grid.from_edges([0], []), [], effects=[cm.AR1()], periods=periods)
+    rho = cm.simulate.from_prior(model, seed=1).draws("ar1_rho").to_numpy().ravel()
+    assert stats.kstest(rho ** np.median(np.diff(periods)), "uniform").pvalue > 1e-3

@@ -1,5 +1,7 @@
 """Points, site counts and presences on one intensity, against likelihoods written out by hand."""
 
+import warnings
+
 import geopandas
 import numpy as np
 import pandas as pd
@@ -198,3 +200,14 @@ def test_gaussian_data_in_any_unit_give_the_same_answer():
 def test_a_detection_function_is_sent_to_the_effort():
     with pytest.raises(cm.InputError, match="search_effort"):
         cm.Points(POINTS, detection=cm.detection.HalfNormal(1))
+
+
+@pytest.mark.parametrize("key", ["period", "mark"])
+def test_an_added_label_that_effort_spreads_over_is_named(key):
+    grid, points = cm.Grid.from_edges(range(3), [(0, 1)]), pd.DataFrame({"cell": [0, 1, 2], key: [1, 2, 2]})
+    with pytest.warns(cm.InputWarning, match=f"no detections in the {key} 3"):
+        cm.Model(grid, [cm.Points(points)], **{f"{key}s": [1, 2, 3]})
+    effort = pd.DataFrame({"cell": [0, 1, 2] * 2, key: [1] * 3 + [2] * 3, "effort": 1.0})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        cm.Model(grid, [cm.Points(points, effort)], **{f"{key}s": [1, 2, 3]})

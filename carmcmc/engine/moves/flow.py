@@ -18,14 +18,29 @@ from carmcmc.engine.problem import Problem
 _LAYER = 2.5
 # A direction needs a flow if its posterior variance is this many times its variance with x held.
 _SLOW = 1.5
+# On the sampled scale, the sd above which a parameter leaps now and then, and the sd of a leap.
+_VAGUE, _LEAP = 0.1, 2.0
 
 
 def plain_walk(
     problem: Problem, velocity: np.ndarray, shift: np.ndarray, *, step: float, guided: bool
-) -> _kernels.Move:
+) -> _kernels.Flow:
     """A walk of the parameters or the coefficients alone."""
     none = np.zeros(problem.size)
     return _kernels.Flow(problem.target, velocity, none, shift, none, step=step, guided=guided)
+
+
+def leaping(problem: Problem, draws: np.ndarray) -> np.ndarray:
+    """The likelihood's parameters that are vague enough to stray onto a plateau, such as a detection scale far
+    beyond the truncation. Steps that suit the peak would take long to find it, and long to leave."""
+    vague = [j for j in problem.observed if problem.parameters[j].knee is None and draws[:, j].std() > _VAGUE]
+    return np.array(vague, int)
+
+
+def leap(problem: Problem, parameter: int, intercept: int) -> _kernels.Move:
+    velocity = np.eye(len(problem.parameters))[parameter]
+    walk = plain_walk(problem, velocity, np.zeros(problem.size), step=_LEAP, guided=False)
+    return walk.levelled(intercept).untuned()
 
 
 def layer_widths(approximation: Approximation) -> np.ndarray:

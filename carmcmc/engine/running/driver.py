@@ -74,6 +74,7 @@ class Run:
         self._progress = Progress(settings.warmup, self._positions, visible=options.progress)
         self._pool = open_pool(self._job, options.workers, options.executor)
         self._target, self._status = goal.draws, "unfinished"
+        self._mixing: Any = None  # That of the cells, if the stopping rule has judged the final draws.
 
     @property
     def _positions(self) -> list[int]:
@@ -103,7 +104,9 @@ class Run:
                     presses.clear()  # The run is ending anyway.
             finally:
                 self._keeper.close()
-        return self._fit()
+        fit = self._fit()
+        fit._mixing = self._mixing
+        return fit
 
     def _pursue(self) -> str:
         note, until_ess = "", self._goal.until_ess
@@ -120,9 +123,12 @@ class Run:
                     return "max_time"
             if until_ess is None:
                 return "finished"
-            wanted, ess = draws_wanted(self._fit(), until_ess)
+            fit = self._fit()
+            wanted, ess = draws_wanted(fit, until_ess)
             if wanted == self._target:
+                self._mixing = fit._mixing
                 return "finished"
+            del fit  # It would keep the old arrays while the draws move to larger ones.
             if self._target >= most:
                 return "gave_up"
             self._target = int(min(wanted, most))

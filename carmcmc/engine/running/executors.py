@@ -1,7 +1,6 @@
 """Where segments run: on threads of this process, or wherever an executor sends them."""
 
 import itertools
-import os
 import pickle
 import uuid
 import warnings
@@ -13,6 +12,7 @@ from typing import Any
 from carmcmc.engine.chain import ChainState, Job
 from carmcmc.engine.running.segments import Outcome, Parcel, Runner, Segment, run_parcel
 from carmcmc.errors import InputError
+from carmcmc.linalg.threads import usable_cores
 
 _THREAD_SECONDS, _THREAD_VALUES = 0.25, 1 << 19
 _REMOTE_SECONDS, _REMOTE_VALUES = 2.0, 1 << 22
@@ -23,10 +23,6 @@ _SMALL_JOB_BYTES = 1 << 20
 _MOST_OFFERS = 8
 _MOST_FAILURES = 3
 _POLL_SECONDS = 0.05
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def checked_executor(executor: Any) -> Any:

@@ -11,7 +11,7 @@ from carmcmc.model.effects.base import Effect, diagonal
 from carmcmc.model.effects.temporal import period_times, time_field
 from carmcmc.model.expression import Expression, Scalar, exp, expression, log, total
 from carmcmc.model.parts import Field, Term
-from carmcmc.model.priors import Uniform
+from carmcmc.model.priors import Beta, Uniform
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,8 +45,12 @@ class AR1(Effect):
             raise InputError(f"{name} is fixed at {chosen}, where an AR1 has no proper density. Use cm.RW1.")
         # A negative rho has no fractional powers, and only neighbouring periods show its sign.
         kind = "correlation" if whole and getattr(chosen, "on", None) is None else "share"
-        default = Uniform(-1 if whole and 1 in gaps else 0, 1)
-        rho = owner._parameter(context, short, kind, default, typical=0.5, limits=(-16.0, 16.0)).natural
+        usual = float(np.median(gaps)) if len(gaps) else 1.0
+        # Beta(g, 1) makes the correlation over the usual gap g uniform, whatever the unit of time.
+        default = Uniform(-1 if whole and 1 in gaps else 0, 1) if 1 <= usual <= 2 else Beta(usual, 1)
+        rho = owner._parameter(
+            context, short, kind, default, typical=0.5 ** (1 / usual), limits=(-16.0, 16.0)
+        ).natural
 
         carry = {gap: _power(rho, gap) for gap in set(gaps)}
         noise = {gap: (1 - c * c) / (1 if self.stationary else 1 - rho * rho) for gap, c in carry.items()}

@@ -1,6 +1,7 @@
 """What all sources share: placing their rows, naming a bad one, and their own terms."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from carmcmc.errors import InputError, warn
 from carmcmc.model.context import Context
 from carmcmc.model.formula import design_matrix
 from carmcmc.model.parts import Observations
+from carmcmc.space.checks import some
 from carmcmc.space.points import locate_points
 
 # The likelihood is a difference of terms this large, and must keep its digits.
@@ -70,6 +72,19 @@ class Rows:
             f"{self.name}_{term}": x.to_numpy()
             for term, x in self.design(formula, covariates, columns).items()
         }
+
+
+def warn_of_empty(context: Context, table: pd.DataFrame, name: str, what: str, keys: Collection[str]) -> None:
+    """Say which periods or marks count as searched in vain, since `what` has only these `keys` to say otherwise."""
+    for key in ("period", "mark"):
+        labels = context.domain.labels(key)
+        if labels is not None and key in table and key not in keys and len(table):
+            empty = labels.delete(np.unique(context.domain.find(key, table[key], name)))
+            if len(empty):
+                warn(
+                    f"{name} has no detections in the {key} {some(empty)}. There is no {key!r} column in its "
+                    f"{what}, so that counts as searched with nothing seen. If it was not, add the column."
+                )
 
 
 def placed(context: Context, table: pd.DataFrame, name: str) -> tuple[pd.DataFrame, np.ndarray]:

@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from carmcmc.errors import InputError, warn
+from carmcmc.errors import InputError
 from carmcmc.model.context import Context, checked_name
 from carmcmc.model.detection import HalfNormal
 from carmcmc.model.formula import mentioned
 from carmcmc.model.parts import Observations
 from carmcmc.model.priors import Prior
-from carmcmc.model.sources.base import Source
+from carmcmc.model.sources.base import Source, warn_of_empty
 from carmcmc.model.sources.deployment import LAYERS, Deployment
 from carmcmc.model.sources.detectability import by_distance, checked_function, is_estimated, parameter_names
 from carmcmc.model.sources.search import Search, check_reach
 from carmcmc.model.sources.sightings import Sightings
 from carmcmc.model.sources.tags import log_availability
 from carmcmc.model.tables import keys_of
-from carmcmc.space.checks import positive_number, show, some
+from carmcmc.space.checks import positive_number, show
 from carmcmc.space.points import has_locations
 from carmcmc.space.samplers import Overlaps
 from carmcmc.space.shapes import read_features
@@ -141,11 +141,4 @@ class Distances(Source):
                 f"The detections of {self.name} have the column {show(near[0])}, but no 'distance'. Rename it, in "
                 f"the grid's unit ({context.grid.unit}), or drop it to use only each animal's sampler."
             )
-        periods = context.domain.periods
-        if periods is not None and "period" in table and "period" not in samplers.table and len(table):
-            empty = periods.delete(np.unique(context.domain.find("period", table["period"], self.name)))
-            if len(empty):
-                warn(
-                    f"{self.name} has no detections in the period {some(empty)}. Its samplers have no 'period' "
-                    "column, so they count as surveyed then too. If they were not, add that column."
-                )
+        warn_of_empty(context, table, self.name, "samplers", samplers.table.columns)

@@ -14,7 +14,7 @@ from carmcmc.model.expression import coefficient, expression, softplus, total
 from carmcmc.model.formula import INTERCEPT
 from carmcmc.model.parts import Observations, Thinning
 from carmcmc.model.priors import Normal
-from carmcmc.model.sources.base import Rows, Source, placed
+from carmcmc.model.sources.base import Rows, Source, placed, warn_of_empty
 from carmcmc.model.tables import as_long, keys_of
 from carmcmc.space.checks import show, some
 from carmcmc.space.points import point_table
@@ -91,6 +91,8 @@ class Points(Source):
     def _build(self, context: Context) -> list[Observations]:
         table, seen = placed(context, self._table(), self.name)
         layers, size = self._layers(), context.domain.size
+        everywhere = {"period", "mark"}.intersection(*self._keys()[1:])
+        warn_of_empty(context, table, self.name, "effort", everywhere)
         kinds = pd.Index(list(layers), name="observer")
         by_type = isinstance(self.effort, Mapping)
         counts = np.bincount(
