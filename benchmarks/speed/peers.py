@@ -118,9 +118,8 @@ def fused(model, spectral=False):
             unit = basis.T @ (spread * (np.arange(side**2).reshape(side, side) > 0) * noise) @ basis
         else:
             raw = pymc.Flat("raw", shape=(side, side))
-            line = (
-                basis.T * ripple @ basis
-            )  # The Laplacian along one side. BLAS applies it faster than indexing.
+            # The Laplacian along one side. BLAS applies it faster than indexing.
+            line = basis.T * ripple @ basis
             pymc.Potential(
                 "prior", -tensor.square(shift * raw + line @ raw + raw @ line).sum() / (8 * np.pi * shift)
             )

@@ -4,8 +4,10 @@ That is the least bulk ESS over every scalar parameter and every cell's log inte
 after warm-up. Each seed runs one chain of each sampler.
 """
 
+import sys
 import time
 from functools import partial
+from itertools import product
 
 import numpy as np
 import nutpie
@@ -16,10 +18,10 @@ import carmcmc as cm
 from carmcmc.linalg.threads import single_threaded_blas
 from carmcmc.posterior.diagnostics import ess_bulk
 
-# The options of `sample`. The paper's samplers are thinned so that each runs for about half a minute.
+# The options of `sample`. The paper's samplers are thinned so that each runs for a quarter of a minute.
 OURS = {
-    "effort": {"auto": (5000, 1), "sequential": (1000, 30), "block": (1000, 6)},
-    "seals": {"auto": (3000, 1), "sequential": (1000, 20), "block": (1000, 5)},
+    "effort": {"auto": (5000, 1), "sequential": (1000, 20), "block": (1000, 2)},
+    "seals": {"auto": (3000, 1), "sequential": (1000, 15), "block": (1000, 2)},
     "new_york": {"auto": (4000, 1)},
     "scotland": {"auto": (20000, 1), "sequential": (4000, 100), "block": (4000, 30)},
     "fused": {"auto": (1500, 1)},
@@ -27,13 +29,13 @@ OURS = {
 BOUNDED = ("effort", "seals")
 # The PyMC model, and nutpie's draws and warm-up.
 PEERS = {
-    "effort": {"nutpie": (peers.bering_sea, 2500, 400)},
-    "seals": {"nutpie": (peers.bering_sea, 4000, 500)},
-    "new_york": {"nutpie": (peers.new_york, 5000, 600)},
+    "effort": {"nutpie": (peers.bering_sea, 2000, 300)},
+    "seals": {"nutpie": (peers.bering_sea, 3000, 400)},
+    "new_york": {"nutpie": (peers.new_york, 3000, 500)},
     "scotland": {"nutpie": (peers.scotland, 20000, 1000)},
     "fused": {
-        "nutpie": (peers.fused, 500, 250),
-        "nutpie, cosine basis": (partial(peers.fused, spectral=True), 1500, 400),
+        "nutpie": (peers.fused, 400, 200),
+        "nutpie, cosine basis": (partial(peers.fused, spectral=True), 1200, 300),
     },
 }
 
@@ -81,10 +83,9 @@ def run(options):
         for name, (build, *run) in PEERS[case].items():
             peer, named = build(model)
             samplers[name] = partial(nuts, nutpie.compile_pymc_model(peer), named, *run)
-        with single_threaded_blas():
-            rows = [
-                {"case": case, "sampler": name, "seed": seed} | measured(*sampler(seed))
-                for seed in options.seeds
-                for name, sampler in samplers.items()
-            ]
+        rows = []
+        for seed, name in product(options.seeds, samplers):
+            with single_threaded_blas():
+                rows.append({"case": case, "sampler": name, "seed": seed} | measured(*samplers[name](seed)))
+            print(*rows[-1].values(), file=sys.stderr)
         yield case, rows
