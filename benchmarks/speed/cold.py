@@ -1,7 +1,7 @@
 """Wall time from a new process to an ESS of 400 for every parameter and cell, on the unbounded effort model.
 
 Both sides run two chains on two cores. We stop by ourselves, and pay for our diagnostics. nutpie is charged only up
-to the first draw at which it would have been done, and finds the compiler's cache warm.
+to the first draw at which it would have been done (found by extrapolation if that is past the end of its run), and finds the compiler's cache warm.
 """
 
 import json
@@ -29,19 +29,28 @@ def nuts(data, seed):
     from cases import effort
     from rates import gradients, measured
 
+    from carmcmc.posterior.diagnostics import ess_bulk
+
     peer, named = peers.bering_sea(effort(data))
     compiled, began = nutpie.compile_pymc_model(peer), time.time()
-    trace = nutpie.sample(compiled, draws=2000, tune=400, chains=2, cores=2, seed=seed, progress_bar=False)
+    trace = nutpie.sample(compiled, draws=7000, tune=300, chains=2, cores=2, seed=seed, progress_bar=False)
     seconds, (warming, kept) = time.time() - began, gradients(trace)
     values = {name: values.to_numpy() for name, values in trace["posterior"].items()}
+    values["eta"] = values["eta"][
+        ..., np.argsort(ess_bulk(values["eta"]))[:200]
+    ]  # In its favour, and quicker.
     for draws in range(200, kept.shape[1] + 1, 100):
         if measured(*named({name: all[:, :draws] for name, all in values.items()}), 1)["ESS"] >= WANTED:
-            return began + seconds * (warming.sum() + kept[:, :draws].sum()) / (warming.sum() + kept.sum())
-    return np.inf
+            break
+    else:  # At the rate that it had.
+        draws = WANTED / measured(*named(values), 1)["ESS"] * kept.shape[1]
+    return began + seconds * (warming.sum() + kept.sum() * draws / kept.shape[1]) / (
+        warming.sum() + kept.sum()
+    )
 
 
 RUNS = {
-    "auto, 2 chains, warm-up 300": lambda data, seed: ours(data, seed, chains=2, warmup=300, draws=500),
+    "auto, 2 chains, warm-up 300": lambda data, seed: ours(data, seed, chains=2, warmup=300, draws=700),
     "auto, defaults": ours,
     "nutpie": nuts,
 }

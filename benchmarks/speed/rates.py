@@ -29,7 +29,7 @@ OURS = {
 BOUNDED = ("effort", "seals")
 # The PyMC model, and nutpie's draws and warm-up.
 PEERS = {
-    "effort": {"nutpie": (peers.bering_sea, 2000, 300)},
+    "effort": {"nutpie": (peers.bering_sea, 6000, 300)},
     "seals": {"nutpie": (peers.bering_sea, 3000, 400)},
     "new_york": {"nutpie": (peers.new_york, 3000, 500)},
     "scotland": {"nutpie": (peers.scotland, 20000, 1000)},

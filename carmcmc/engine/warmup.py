@@ -61,5 +61,5 @@ def kept_steps(time: float, size: int) -> int:
 
     A small model's are cheap, and its posterior is further from Gaussian, so it gets a margin for slow tails.
     """
-    steps = max(0.6 * time, time - 1.5, 2) if size < 2000 else 0.6 * time
-    return int(np.clip(round(steps), 1, _MOST_STEPS))
+    steps = max(0.6 * time, time - 1.5) if size < 2000 else 0.6 * time
+    return int(np.clip(round(steps), 2, _MOST_STEPS))
