@@ -3,6 +3,7 @@
 import copy
 import threading
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,6 +20,7 @@ from carmcmc.linalg.threads import single_threaded_blas
 from carmcmc.model.model import Structure
 
 _FIRST_SWEEPS = 12
+_LARGE = 300_000
 
 
 class Stopped(Exception):
@@ -70,6 +72,8 @@ class Job:
         self.problem, self.settings = Problem(structure), settings
         self._layers: list[Layer] | None = None
         self._lock = threading.Lock()
+        #: A refit needs about a kilobyte for each latent value, so the chains of a large model take turns.
+        self.refitting = threading.Lock() if self.problem.size > _LARGE else nullcontext()
 
     @property
     def layers(self) -> list[Layer]:
@@ -255,7 +259,8 @@ class Chain:
                 warmup.warming_steps(slowest, steps) if refit else warmup.kept_steps(slowest, problem.size)
             )
         if refit:
-            self._refit(window, slowest)
+            with self.job.refitting:
+                self._refit(window, slowest)
         elif end == self.settings.warmup and problem.uncertain:
             steps = settling.settling_steps(slowest, self._settling_trial)
             state.steps = steps if is_auto else -(-steps // self.settings.thin)
@@ -267,6 +272,7 @@ class Chain:
         tuning = auto.retune(approximation, window["scalars"][:, :count], slowest, self._state.tuning["used"])
         if all(np.isfinite(values).all() for values in tuning.values()):
             self._state.tuning = tuning | {"probes": warmup.choose_probes(problem, approximation.slowness)}
+            del approximation  # To make room for the new layouts.
             self._make_moves({})
 
     def _settling_trial(self, number: int, steps: int) -> np.ndarray:

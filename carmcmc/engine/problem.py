@@ -23,6 +23,7 @@ from carmcmc.model.model import Structure
 from carmcmc.model.parts import Field
 
 _MODES, _MODE_VALUES = 64, 1 << 22
+_MOST_FOR_MODES = 300_000  # Finding them takes a factorisation, which would set the peak of memory.
 
 
 @dataclass(frozen=True)
@@ -79,13 +80,17 @@ def _whole_packs(count: int) -> int:
 
 
 def canonical(matrix: sparse.sparray) -> sparse.csr_array:
-    """The matrix with its entries in order.
+    """The matrix with its entries in order, and with short indices.
 
     SciPy otherwise sorts them in place when it sees fit. In a matrix that chains share, that would be a race,
     and would change the rounding of sums, and so the draws.
     """
     matrix = matrix.tocsr()
     matrix.sum_duplicates()
+    if max(matrix.nnz, *matrix.shape) < 2**31:
+        matrix.indices, matrix.indptr = (
+            part.astype(np.int32, copy=False) for part in (matrix.indices, matrix.indptr)
+        )
     return matrix
 
 
@@ -223,7 +228,8 @@ class Problem:
         """An effect's smoothest patterns along its last axis, as orthonormal rows. A large one has few or none."""
         if block not in self._modes:
             field = self.blocks[block].field
-            self._modes[block] = smoothest(field.graph, min(_MODES, _MODE_VALUES // field.size))
+            count = min(_MODES, _MODE_VALUES // field.size) if field.size <= _MOST_FOR_MODES else 0
+            self._modes[block] = smoothest(field.graph, count)
         return self._modes[block]
 
     def prior_product(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -82,6 +82,8 @@ def line_moves(
     size = np.maximum(np.diff(directions.support.indptr), observed)
     in_head = np.diff(directions.support[:, : problem.head].indptr) > 0
     wide = (size > _WIDE) | in_head
+    if np.count_nonzero(~wide) < PACK // 2:  # Too few to fill the lanes side by side.
+        wide |= size > _WIDE // 4
     moves = []
     for has_data, pull in ((True, relaxation), (False, free_relaxation)):
         rows = directions.rows if has_data else {}

@@ -48,8 +48,9 @@ class AR1(Effect):
         usual = float(np.median(gaps)) if len(gaps) else 1.0
         # Beta(g, 1) makes the correlation over the usual gap g uniform, whatever the unit of time.
         default = Uniform(-1 if whole and 1 in gaps else 0, 1) if 1 <= usual <= 2 else Beta(usual, 1)
+        limits = (-16 / min(max(usual, 1 / 40), 1) if kind == "share" else -16.0, 16.0)
         rho = owner._parameter(
-            context, short, kind, default, typical=0.5 ** (1 / usual), limits=(-16.0, 16.0)
+            context, short, kind, default, typical=0.5 ** (1 / usual), limits=limits
         ).natural
 
         carry = {gap: _power(rho, gap) for gap in set(gaps)}
