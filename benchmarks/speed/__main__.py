@@ -1,6 +1,6 @@
 """Every figure on the page about speed. Run it on a quiet machine with two cores or more.
 
-    python benchmarks/speed DATA_FOLDER                    # all parts, in about three hours
+    python benchmarks/speed DATA_FOLDER                    # all parts, in about two hours
     python benchmarks/speed DATA_FOLDER rates --cases effort
 
 A part replaces its earlier results in the output folder, and the plots are drawn from all that is there.

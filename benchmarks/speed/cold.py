@@ -1,7 +1,8 @@
 """Wall time from a new process to an ESS of 400 for every parameter and cell, on the unbounded effort model.
 
 Both sides run two chains on two cores. We stop by ourselves, and pay for our diagnostics. nutpie is charged only up
-to the first draw at which it would have been done (found by extrapolation if that is past the end of its run), and finds the compiler's cache warm.
+to the first draw at which it would have been done, by extrapolation if that is past the end of its run.
+It finds the compiler's cache warm.
 """
 
 import json
