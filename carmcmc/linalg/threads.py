@@ -16,7 +16,8 @@ _limit = ExitStack()
 _holders = 0
 _MOST_THREADS = 4
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 def usable_cores() -> int:
