@@ -15,6 +15,7 @@ import h3
 import numpy as np
 
 import carmcmc as cm
+from carmcmc.posterior.diagnostics import ess_bulk
 from carmcmc.posterior.health import cell_diagnostics
 
 OBSERVED = (1.0, 0.1)
@@ -29,6 +30,14 @@ def pattern(grid, random, shortest):
         angle, phase = random.uniform(0, 2 * np.pi, 2)
         values += np.cos(2 * np.pi / length * (places @ [np.cos(angle), np.sin(angle)]) + phase)
     return values * 0.09
+
+
+def least_by_chance(cells):
+    """The least ESS among so many cells if all their draws were independent."""
+    random, shape = np.random.default_rng(0), (RUN["chains"], RUN["draws"], 20_000)
+    return np.concatenate([ess_bulk(random.standard_normal(shape)) for _ in range(0, cells, shape[2])])[
+        :cells
+    ].min()
 
 
 def measure(cells):
@@ -59,7 +68,8 @@ def measure(cells):
             }
         )
         del fit, model
-    return rows
+    chance = least_by_chance(len(grid))
+    return [row | {"least ESS by chance": chance} for row in rows]
 
 
 def run(options):
