@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from html.parser import HTMLParser
 from typing import NamedTuple
 
@@ -200,7 +201,10 @@ def test_ctrl_c_in_the_effort_fit_stops_there_and_a_rerun_carries_on(sightings, 
         20,
     ]
     endless = [sys.executable, "-m", "carmcmc", *map(str, command), "--draws", "100000"]
-    with subprocess.Popen(endless, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    # A test run that was started in the background ignores Ctrl-C, and the child would inherit that.
+    listening = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(endless, preexec_fn=listening, **pipes) as process:
         try:
             while process.poll() is None and all(map(is_vacant, tmp_path.glob("stores/*"))):
                 time.sleep(0.05)
