@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import special
 
-from carmcmc.linalg.threads import in_parallel
+from carmcmc.linalg.threads import in_parallel, single_threaded_blas
 from carmcmc.model.parts import Field
 from carmcmc.posterior.blocks import Blocks, Cells, Reader
 from carmcmc.posterior.diagnostics import convergence
@@ -289,6 +289,12 @@ def _observed_sites(fit: "Fit") -> np.ndarray:
     return observed
 
 
+def _tile_totals(weights: np.ndarray, tile: tuple[slice, Cells, np.ndarray]) -> tuple[slice, np.ndarray]:
+    draws, cells, block = tile
+    intensity = block.clip(-600, 600)
+    return draws, np.exp(intensity, out=intensity) @ weights[cells]
+
+
 def _unobserved(fit: "Fit") -> Iterator[Check]:
     """Whether the total over the grid owes its size or its uncertainty to cells without data."""
     structure, area = fit.model._structure, fit.model.grid.area.to_numpy()
@@ -301,8 +307,10 @@ def _unobserved(fit: "Fit") -> Iterator[Check]:
     totals = np.zeros((*fit.shape, 2))
     for place in np.ndindex(observed.shape[:2]):
         weights = np.column_stack([area * observed[place], area * ~observed[place]])
-        for draws, cells, block in Blocks(fit._reader(*place), *fit.shape, len(area)).tiles():
-            totals[:, draws] += np.einsum("cdi,ik->cdk", np.exp(block.clip(-600, 600)), weights[cells])
+        tiles = Blocks(fit._reader(*place), *fit.shape, len(area)).tiles()
+        with single_threaded_blas():
+            for draws, part in in_parallel(partial(_tile_totals, weights), tiles):
+                totals[:, draws] += part
     seen, whole = totals[..., 0].ravel(), totals.sum(axis=-1).ravel()
     extent, share = np.mean(~observed * area) / area.mean(), 1 - seen.mean() / whole.mean()
     reach, seen_reach = (np.divide(*np.quantile(total, [0.975, 0.5])) for total in (whole, seen))
