@@ -85,7 +85,7 @@ def awkward_moves(problem):
     modes = shapes, random.uniform(0, 3, (1, 3, 3)), random.uniform([0, -2], 2, (1, 3, 2))
     yield "rescale", [_kernels.Rescale(problem.target, velocity, [(*effect, None)], step=0.3)]
     yield "modes", [_kernels.Rescale(problem.target, velocity, [(*effect, modes)], step=0.3)]
-    yield "leap", [leap(problem, 0, problem.intercept)]
+    yield "leap", [leap(problem, 0, problem.intercept)] * 4  # Most leaps are refused.
     if problem.intercept >= 0:
         stretch[problem.intercept] = 0
         flow = _kernels.Flow(problem.target, velocity, stretch, shift, layer, step=0.2, guided=True)
